@@ -1,0 +1,5 @@
+/** The flags that many commands share. */
+export interface CommonOptions {
+  config?: string;
+  json?: boolean;
+}

@@ -1,0 +1,2 @@
+export { defineTool } from './agent/tools/tool.ts';
+export type { Channel } from './channels/channel.ts';
