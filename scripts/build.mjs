@@ -5,7 +5,7 @@ import { build } from 'esbuild';
 
 rmSync('dist/chunks', { recursive: true, force: true });
 await build({
-  entryPoints: { conure: 'src/cli/main.ts', index: 'src/index.ts' },
+  entryPoints: { conure: 'src/cli/main.ts', index: 'src/index.ts', 'read-pdf': 'src/util/read-pdf.ts' },
   outdir: 'dist',
   chunkNames: 'chunks/[name]-[hash]',
   bundle: true,
