@@ -1,0 +1,160 @@
+import type { Runtime } from '../../runtime.ts';
+import type { AssistantMessage } from '../../schema/formats/message.ts';
+import { SECOND } from '../../util/clock.ts';
+import { estimateTokens, requestTokens } from '../history/tokens.ts';
+import type { Call, Client, Counts, Draft, OptionalParameter } from './client.ts';
+import { type Failure, judgeRefusal, judgeStreamError, unreachable } from './failure.ts';
+import { loadImages } from './images.ts';
+import type { CallOptions, ModelRequest, Usage } from './model.ts';
+import type { Endpoint, Wire } from './providers.ts';
+import { checkReplays } from './replay.ts';
+import { cleanReply, visibleSoFar } from './reply.ts';
+import { Transport } from './transport.ts';
+
+const CLIENTS: Readonly<Record<Wire, () => Promise<{ send: Client }>>> = {
+  chat: () => import('./clients/openai-chat.ts'),
+  responses: () => import('./clients/openai-chat.ts'),
+  anthropic: () => import('./clients/openai-chat.ts'),
+  gemini: () => import('./clients/openai-chat.ts'),
+  ollama: () => import('./clients/openai-chat.ts'),
+};
+
+/** Models known to refuse a temperature. Any other says so once, and is then sent none. */
+const FIXED_TEMPERATURE = /claude-(opus-4[-.][7-9]|[a-z]+-[5-9])|(^|\/)(gpt-[5-9]|o\d)/;
+
+/** An endpoint, with what its answers have taught since the start. */
+export interface Connection {
+  readonly endpoint: Endpoint;
+  readonly refusedParameters: Set<OptionalParameter>;
+  readonly refusedImages: Set<string>;
+  client?: Client;
+  warnedOfWindow?: boolean;
+}
+
+export type Outcome = { ok: true; message: AssistantMessage } | { ok: false; failure: Failure };
+
+function usageOf({ label, config: { price } }: Endpoint, { input, output, cached, cacheWritten = 0 }: Counts): Usage {
+  const usage = { model: label, inputTokens: input, outputTokens: output, cachedTokens: cached };
+  if (!price) return usage;
+  // Writing to the cache costs a quarter more than plain input.
+  const prompt = (input - cached + cacheWritten / 4) * price.input + cached * (price.cached ?? price.input);
+  return { ...usage, cost: (prompt + output * price.output) / 1_000_000 };
+}
+
+/** The provider's counts, with estimates for those that it never sent. */
+function countsOf(draft: Draft, request: ModelRequest): Counts {
+  const { counts, finish, text, calls } = draft;
+  if (counts?.input && counts.output && finish) return counts;
+  const written = estimateTokens(calls.length > 0 ? text + JSON.stringify(calls) : text);
+  const input = counts?.input || requestTokens(request);
+  return { cached: 0, ...counts, input, output: Math.max(counts?.output ?? 0, written) };
+}
+
+/** A local server with a smaller window than it was asked for cuts the prompt silently; only its counts show it. */
+function realWindow({ counts, finish }: Draft, request: ModelRequest, { contextWindow }: Endpoint): number | undefined {
+  if (!counts) return undefined;
+  const sizes = [2048, 4096, 8192, 16_384, 32_768].filter((size) => size < contextWindow);
+  const full = sizes.find((size) =>
+    [counts.input, counts.input + counts.output].some((n) => n <= size && n > size - 8),
+  );
+  return full && (finish === 'length' || requestTokens(request) > full * 1.5) ? full : undefined;
+}
+
+function judgeEmpty({ label }: Endpoint, { finish }: Draft, mismatch: string | undefined): Failure {
+  if (mismatch) return { kind: 'empty', reason: mismatch };
+  if (finish === 'filtered') return { kind: 'rejected', reason: `${label} declined to answer, by its content rules` };
+  if (finish === 'stop') return { kind: 'empty', reason: `${label} gave an empty answer`, retry: 'once' };
+  return { kind: 'empty', reason: `${label} reached its length limit before it had an answer, so raise max_tokens` };
+}
+
+/** One request to one endpoint. Rejects only with the signal's reason or with what the caller's hooks throw. */
+export async function attempt(
+  runtime: Runtime,
+  connection: Connection,
+  given: ModelRequest,
+  options: CallOptions & { withReasoning: boolean },
+): Promise<Outcome> {
+  const { endpoint, refusedParameters: refused } = connection;
+  connection.client ??= (await CLIENTS[endpoint.wire]()).send;
+  const { messages, images } = await loadImages(given.messages, options.loadImage, connection.refusedImages);
+  const request = { ...given, messages };
+  const replays = checkReplays(endpoint, request, options.withReasoning);
+  await options.beforeAttempt();
+  options.signal.throwIfAborted();
+
+  const controller = new AbortController();
+  const abort = (): void => controller.abort();
+  const stallTimer = setTimeout(abort, endpoint.config.timeout * SECOND);
+  options.signal.addEventListener('abort', abort);
+  const transport = new Transport(controller.signal, () => stallTimer.refresh());
+  const draft: Draft = { text: '', calls: [] };
+  let shown = '';
+  const show = (text: string): void => {
+    if (text !== shown) options.onText?.(text);
+    shown = text;
+  };
+  let scanned = 0;
+  const fixedTemperature = refused.has('temperature') || FIXED_TEMPERATURE.test(endpoint.model);
+  const call: Call = {
+    ...request,
+    endpoint,
+    refused,
+    transport,
+    draft,
+    cacheKey: options.cacheKey,
+    temperature: fixedTemperature ? undefined : endpoint.config.temperature,
+    imagesOf: (message) => (message.role === 'user' && message.images?.flatMap(({ id }) => images.get(id) ?? [])) || [],
+    reasoningOf: (message) => replays.valid.get(message),
+    addText: (text) => {
+      draft.text += text;
+      // Each look reads the whole text, so a long one is looked at in steps that grow with it.
+      if (!options.onText || draft.text.length < scanned * 1.005) return;
+      scanned = draft.text.length;
+      show(visibleSoFar(draft.text));
+    },
+  };
+
+  let thrown: { error: unknown } | undefined;
+  try {
+    await connection.client(call);
+  } catch (error) {
+    thrown = { error };
+  } finally {
+    clearTimeout(stallTimer);
+    options.signal.removeEventListener('abort', abort);
+  }
+  const stalled = controller.signal.aborted;
+  const { refusal, error: networkError } = transport;
+  if (thrown) abort();
+  if (transport.sent && !refusal) await options.onUsage(usageOf(endpoint, countsOf(draft, request)));
+  options.signal.throwIfAborted();
+
+  const fail = (failure: Failure): Outcome => {
+    show('');
+    return { ok: false, failure };
+  };
+  if (!draft.finish) {
+    const circumstances = { endpoint, hasImages: images.size > 0, now: runtime.clock.now(), redact: runtime.redact };
+    const silent = `${endpoint.label} timed out after ${endpoint.config.timeout} seconds of silence`;
+    if (refusal) return fail(judgeRefusal(refusal, circumstances));
+    if (stalled) return fail({ kind: 'unreachable', reason: silent, retry: 'once' });
+    if (networkError) return fail(unreachable(endpoint, networkError));
+    if (thrown) return fail(judgeStreamError(thrown.error, circumstances));
+    return fail({ kind: 'unreachable', reason: `The answer from ${endpoint.label} was cut short`, retry: 'wait' });
+  }
+
+  const window = realWindow(draft, request, endpoint);
+  const mismatch =
+    window === undefined
+      ? undefined
+      : `${endpoint.label} reads only ${window} tokens, not the ${endpoint.contextWindow} of context_window, so raise ` +
+        "the server's context length (OLLAMA_CONTEXT_LENGTH for Ollama) or lower context_window";
+  if (mismatch && !connection.warnedOfWindow) runtime.log.warn(mismatch);
+  connection.warnedOfWindow ||= Boolean(mismatch);
+
+  const message = cleanReply(draft, request);
+  if (!message) return fail(judgeEmpty(endpoint, draft, mismatch));
+  if (message.toolCalls && draft.reasoning !== undefined) message.replay = replays.seal(draft.reasoning);
+  show(message.text);
+  return { ok: true, message };
+}
