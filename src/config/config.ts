@@ -16,8 +16,10 @@ import { store } from './sections/store.ts';
 import { transcription } from './sections/transcription.ts';
 import { web } from './sections/web.ts';
 
+export const CONFIG_VERSION = 2;
+
 export const configSchema = z.strictObject({
-  version: z.literal(2).describe("The format's version. A file without it is read as CianaParrot's."),
+  version: z.literal(CONFIG_VERSION).describe("The format's version. A file without it is read as CianaParrot's."),
   agent: agent.prefault({}),
   provider: provider.prefault({}),
   model_router: modelRouter.prefault({}),
@@ -42,9 +44,12 @@ export type Config = DeepReadonly<z.output<typeof configSchema>>;
 
 export type Environment = Readonly<Record<string, string | undefined>>;
 
-export interface LoadedConfig {
+/** An embedding program's own sections, by name. */
+export type ExtraSections = Readonly<Record<string, z.ZodType>>;
+
+export interface LoadedConfig<Sections extends ExtraSections = Record<never, never>> {
   /** Frozen, with every path absolute. */
-  readonly config: Config;
+  readonly config: Config & { readonly [Name in keyof Sections]: DeepReadonly<z.output<Sections[Name]>> };
   /** Absolute path of the config file. `.env` and `config.local.yaml` lie beside it. */
   readonly file: string;
   /** The process's variables over those of `.env`. `process.env` itself is never changed. */
