@@ -5,7 +5,12 @@ import { build } from 'esbuild';
 
 rmSync('dist/chunks', { recursive: true, force: true });
 await build({
-  entryPoints: { conure: 'src/cli/main.ts', index: 'src/index.ts', 'read-pdf': 'src/util/read-pdf.ts' },
+  entryPoints: {
+    conure: 'src/cli/main.ts',
+    index: 'src/index.ts',
+    'read-pdf': 'src/util/read-pdf.ts',
+    'read-html': 'src/agent/web/read-html.ts',
+  },
   outdir: 'dist',
   chunkNames: 'chunks/[name]-[hash]',
   bundle: true,
