@@ -19,6 +19,22 @@ const program = new Command('conure')
 // Config
 
 // Skills
+const skills = program.command('skills').description('list, add and create skills');
+skills
+  .command('list')
+  .description('show each skill, and why any cannot be used')
+  .option('--json', 'print JSON')
+  .action(async (_, command) => (await import('./skills-list.ts')).listSkills(command.optsWithGlobals()));
+skills
+  .command('add <source>')
+  .description('copy in the skills of a folder or git repository')
+  .option('--only <names...>', 'take only these skills')
+  .option('--force', 'replace skills that are there already')
+  .action(async (source, _, command) => (await import('./skills-add.ts')).addSkills(source, command.optsWithGlobals()));
+skills
+  .command('new <name>')
+  .description('create a skill to fill in')
+  .action(async (name, _, command) => (await import('./skills-new.ts')).newSkill(name, command.optsWithGlobals()));
 
 // Sessions and data
 

@@ -50,12 +50,13 @@ function termsOf(query: string): Set<string> {
   );
 }
 
-/** The best matches, a line each. A rare word counts for more than a common one, and the name for more than the rest. */
+/** The best matches, a line each. Rare words and long ones count for most, and more so in a name. */
 export function searchSkills(skills: readonly Listed[], query: string): string[] {
   const rows = skills.map((skill) => ({ skill, name: fold(skill.name), text: fold(lineFor(skill)), score: 0 }));
   for (const term of termsOf(query)) {
     const hits = rows.filter(({ text }) => text.includes(term));
-    for (const row of hits) row.score += Math.log(1 + rows.length / hits.length) * (row.name.includes(term) ? 2 : 1);
+    const weight = Math.log(1 + rows.length / hits.length) * Math.log(1 + term.length);
+    for (const row of hits) row.score += row.name.includes(term) ? 1.3 * weight : weight;
   }
   return rows
     .filter(({ score }) => score > 0)

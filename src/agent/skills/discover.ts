@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync } from 'node:fs';
+import { type Dirent, readdirSync, readFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { decodeText } from '../../util/decode.ts';
 import { codeOf, messageOf } from '../../util/errors.ts';
@@ -13,6 +13,14 @@ const MAX_SKILL_BYTES = 256_000;
 
 /** Folders that hold no skill and no part of one. */
 export const CLUTTER: readonly string[] = ['.git', 'node_modules', '__MACOSX', '__pycache__', '.venv'];
+
+/** Begins the name of a folder that holds a skill while it is being copied in. */
+export const STAGING_PREFIX = '.adding-';
+
+function isSearched(entry: Dirent): boolean {
+  if (CLUTTER.includes(entry.name) || entry.name.startsWith(STAGING_PREFIX)) return false;
+  return entry.isDirectory() || entry.isSymbolicLink();
+}
 
 export function isSkillFile(path: string): boolean {
   return basename(path).toLowerCase() === 'skill.md';
@@ -46,10 +54,7 @@ export function discover(roots: readonly string[], { rootCanBeSkill }: { rootCan
       if (file) found.files.push(join(folder, file.name));
       if (file && (depth > 0 || rootCanBeSkill) && statOf(join(folder, file.name))) return [];
       found.stamps.push(stamp);
-      const below = entries.filter(
-        (entry) => (entry.isDirectory() || entry.isSymbolicLink()) && !CLUTTER.includes(entry.name),
-      );
-      return below.map(({ name }) => join(folder, name));
+      return entries.filter(isSearched).map(({ name }) => join(folder, name));
     } catch (error) {
       found.stamps.push(stamp);
       found.problems.push({ path: folder, reason: `the folder cannot be read (${codeOf(error)})` });

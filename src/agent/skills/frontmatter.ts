@@ -13,7 +13,8 @@ export interface Frontmatter {
   data(key: string): unknown;
 }
 
-const ENTRY = /^([A-Za-z][\w-]*|"(?:name|description|metadata|requires_\w+)")[ \t]*:(?!\/\/)(.*)$/s;
+const ENTRY = /^"?([A-Za-z][\w-]*)"?[ \t]*:(?!\/\/)(.*)$/s;
+const OWN_KEY = /^(name|description|metadata|requires_\w+|user_invocable|disable_model_invocation)$/;
 
 function parseYaml(source: string): unknown {
   return parse(source, { schema: 'failsafe', uniqueKeys: false, logLevel: 'error' });
@@ -23,6 +24,7 @@ function splitEntries(lines: readonly string[]): Map<string, string> {
   const entries = new Map<string, string>();
   const margin = /^ */.exec(lines.find((line) => /^\s*[^\s#]/.test(line)) ?? '')?.[0] ?? '';
   let key = '';
+  let openBraces = 0;
   for (const written of lines) {
     const line = (written.startsWith(margin) ? written.slice(margin.length) : written).replace(
       /^[ \t\u00a0]+/,
@@ -30,8 +32,12 @@ function splitEntries(lines: readonly string[]): Map<string, string> {
     );
     if (line.startsWith('#')) continue;
     const [, name, value = ''] = ENTRY.exec(line) ?? [];
-    if (name) key = name.replaceAll('"', '').replaceAll('-', '_').toLowerCase();
-    entries.set(key, name ? value.trimStart() : `${entries.get(key) ?? ''}\n${line}`);
+    const next = name?.replaceAll('-', '_').toLowerCase();
+    // JSON needs no indentation, so a key between its braces is usually not one of the header's.
+    const begins = next !== undefined && (openBraces <= 0 || OWN_KEY.test(next));
+    if (begins) [key, openBraces] = [next, 0];
+    if (key === 'metadata') openBraces += line.split('{').length - line.split('}').length;
+    entries.set(key, begins ? value.trimStart() : `${entries.get(key) ?? ''}\n${line}`);
   }
   return entries;
 }

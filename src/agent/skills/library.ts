@@ -1,6 +1,7 @@
 import { basename, delimiter, dirname, isAbsolute, join, relative } from 'node:path';
 import type { LoadedConfig } from '../../config/config.ts';
 import { isInside, resolveLinks } from '../../util/files.ts';
+import { oneLine } from '../../util/text.ts';
 import { createFence, type Fence } from '../workspace/paths.ts';
 import { isUnchanged, type Stamp, takeStamp } from '../workspace/stamp.ts';
 import { discover, isSkillFile, type Reading, readSkillFile } from './discover.ts';
@@ -40,6 +41,13 @@ function readIfAllowed(fence: Fence, file: string): Reading {
   const { kind } = fence.judge(file);
   if (kind === 'allowed' || (kind === 'outside' && isSkillFile(resolveLinks(file)))) return readSkillFile(file);
   return { kind: 'broken', reason: 'it leads to a file that is closed to the agent; put a copy of the skill here' };
+}
+
+/** Empty when nothing stands in its way. `twin` is the folder of a usable skill with the same name. */
+function whyUnusable(skill: Skill, host: Host, twin: string | undefined): string {
+  if (!host.config.skills.enabled) return 'skills are off (set skills.enabled)';
+  if (twin !== undefined) return `the skill in ${twin} has the same name; rename one`;
+  return oneLine(unmet(skill.requires, host).join('; '));
 }
 
 /** Looks for programs on the PATH, and adds to `stamps` each place that was looked at. */
@@ -98,9 +106,7 @@ export function createLibrary(loaded: LoadedConfig): () => Shelf {
       const folder = resolveLinks(dirname(file));
       const inWorkspace = isInside(fence.root, folder);
       const twin = usable.get(slugOf(skill.name));
-      const reason = twin
-        ? `the skill in ${relative(fence.root, twin.folder)} has the same name; rename one`
-        : unmet(skill.requires, host).join('; ');
+      const reason = whyUnusable(skill, host, twin && relative(fence.root, twin.folder));
       if (!reason)
         usable.set(slugOf(skill.name), { ...skill, folder, inWorkspace, changedAt: entry.stamp.stats?.ctimeMs ?? 0 });
 
