@@ -32,7 +32,7 @@ const MAX_EXCERPT = 12_000;
 /** The start of a document, between marks that its own text cannot close. */
 function excerpt(content: string, maxLength: number, kept: boolean): string {
   const start = head(content, maxLength);
-  const marked = `<document>\n${start.replace(/<(?=\s*\/?\s*document)/gi, '&lt;')}\n</document>`;
+  const marked = `<document>\n${start.replace(/<(?=[\s/]*document)/gi, '&lt;')}\n</document>`;
   if (start === content) return marked;
   const rest = kept ? `read_file gives the rest, from offset ${start.split('\n').length}` : 'the rest cannot be read';
   return `${marked}\n[That is the start of ${plural(content.length, 'character')}; ${rest}.]`;

@@ -13,6 +13,7 @@ export interface Frontmatter {
   data(key: string): unknown;
 }
 
+const MAX_HEADER_LENGTH = 32_000;
 const ENTRY = /^"?([A-Za-z][\w-]*)"?[ \t]*:(?!\/\/)(.*)$/s;
 const OWN_KEY = /^(name|description|metadata|requires_\w+|user_invocable|disable_model_invocation)$/;
 
@@ -61,7 +62,11 @@ export function splitFrontmatter(text: string): Frontmatter {
   }
   const end = lines.findIndex((line, index) => index > 0 && /^(---|\.\.\.)\s*$/.test(line));
   if (end < 0) throw new UserError('its header never ends; add a line of --- after it');
-  const entries = splitEntries(lines.slice(1, end));
+  const header = lines.slice(1, end);
+  if (header.join('\n').length > MAX_HEADER_LENGTH) {
+    throw new UserError(`its header is over ${MAX_HEADER_LENGTH} characters; move text below the second ---`);
+  }
+  const entries = splitEntries(header);
 
   function data(key: string): unknown {
     const source = entries.get(key);

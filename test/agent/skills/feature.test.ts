@@ -62,11 +62,13 @@ describe('loading', () => {
     add('bare', '# No header');
     add('open', '---\ndescription: d');
     add('mute', '---\nname: mute\n---\n');
+    add('wordy', source('x'.repeat(40_000)));
     add('huge', source('d', '', 'x'.repeat(300_000)));
     expect(prompt().split('\n').slice(1)).toEqual(['- good: Good']);
     const listing = await command();
     expect(listing).toMatch(/bare: it has no header.*\[skills\/bare\/SKILL.md\]/);
-    for (const reason of ['never ends', 'no description', 'over 256,000 bytes']) expect(listing).toContain(reason);
+    for (const reason of ['never ends', 'header is over', 'no description', 'over 256,000 bytes'])
+      expect(listing).toContain(reason);
     await expect(read({ name: 'mute' })).rejects.toThrow('no description');
   });
 
