@@ -23,3 +23,10 @@ test.each([
   expect(error).toBeInstanceOf(UserError);
   expect(error.message).toContain(cause);
 });
+
+test('gives up when it is stopped', async () => {
+  const stop = new AbortController();
+  const reading = pdfText(makePdf('text'), stop.signal);
+  stop.abort();
+  await expect(reading).rejects.toThrow('was not read');
+});

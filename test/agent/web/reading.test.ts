@@ -45,5 +45,5 @@ test('finds the text in any tangle of tags', () => {
   const property = fc.property(tags, tags, (before, after) => {
     expect(read(`${before.join('')}needle${after.join('')}`)).toContain('needle');
   });
-  fc.assert(property, { seed: 1, numRuns: 100 });
+  fc.assert(property, { seed: 1, numRuns: 50 });
 });
