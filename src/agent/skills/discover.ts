@@ -85,7 +85,10 @@ export function readSkillFile(file: string): Reading {
     return { kind: 'broken', reason: `it is over ${plural(MAX_SKILL_BYTES, 'byte')}; move details to files beside it` };
   }
   try {
-    return { kind: 'skill', skill: parseSkill(decodeText(readFileSync(file)).text, basename(dirname(file))) };
+    const { text, encoding } = decodeText(readFileSync(file));
+    const skill = parseSkill(text, basename(dirname(file)));
+    if (encoding === 'windows-1252') skill.warnings.push('it is not valid UTF-8, so it was read as Windows-1252');
+    return { kind: 'skill', skill };
   } catch (error) {
     return { kind: 'broken', reason: oneLine(messageOf(error)) };
   }

@@ -30,7 +30,10 @@ function promptFile(runtime: Runtime, name: string, maxBytes: number, advice: st
     try {
       // Only the memory is kept to private chats, so no other prompt file may be a link to it.
       const place = createFence(runtime, name === MEMORY_FILE).locate(name);
-      const text = decodeText(await readBytes(place)).text.trim();
+      const decoded = decodeText(await readBytes(place));
+      if (decoded.encoding === 'windows-1252')
+        runtime.log.warn(`${name} is not valid UTF-8, so it was read as Windows-1252`);
+      const text = decoded.text.trim();
       const shown = bounded(text, maxBytes, `${name} is cut here, at ${maxBytes} bytes. ${advice}`);
       if (shown !== text) runtime.log.warn(`${name} is over ${maxBytes} bytes; the model gets only its start`);
       return shown;

@@ -27,7 +27,7 @@ function setUp(config = {}, variables = {}) {
 
 describe('loading', () => {
   it('gives a clean name and description with a BOM, CRLF, UTF-16 or a legacy code page', async () => {
-    const { add, prompt, read } = setUp();
+    const { add, prompt, read, feature } = setUp();
     const crlf = (text: string) => text.replaceAll('\n', '\r\n');
     const forms = {
       lf: (text) => text,
@@ -42,6 +42,7 @@ describe('loading', () => {
       expect(prompt().split('\n')).toContain(`- ${name}: Café notes`);
       expect(await read({ name })).toBe(`Skill: ${name}\n\nOne\nTwo`);
     }
+    expect(feature.list().filter(({ warnings }) => warnings)).toMatchObject([{ name: 'legacy' }]);
   });
 
   it('loads a colon in the description, a block description and a plain one whole', () => {
