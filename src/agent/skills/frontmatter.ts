@@ -80,6 +80,8 @@ export function splitFrontmatter(text: string): Frontmatter {
   function prose(key: string): string {
     const source = entries.get(key)?.trim() ?? '';
     if (!/^["'|>]/.test(source)) return source;
+    // The usual case needs no parser, which counts with hundreds of skills.
+    if (/^("[^"\\]*"|'[^']*')$/.test(source)) return source.slice(1, -1).trim();
     try {
       return String(data(key)).trim();
     } catch {

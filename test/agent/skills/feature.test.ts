@@ -1,4 +1,4 @@
-import { chmodSync, cpSync, mkdirSync, rmSync, symlinkSync, utimesSync } from 'node:fs';
+import { chmodSync, cpSync, mkdirSync, rmSync, statSync, symlinkSync, utimesSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { createSkillsFeature } from '../../../src/agent/skills/index.ts';
@@ -204,15 +204,17 @@ describe('using a skill', () => {
     await expect(read({ name: 'pdf' })).rejects.toThrow(/no skill named pdf.*\n- pdf-tools/);
   });
 
-  it('keeps 500 skills within the limit, and finds one that is not listed', async () => {
+  it('keeps 500 skills within the limit, lists the newest and finds the others', async () => {
     const { add, prompt, read, command } = setUp();
     for (let index = 0; index < 500; index++)
       add(`skill-${index}`, source(`Handles topic${index}x. ${'More words. '.repeat(20)}`));
+    const filled = statSync(add('skill-499', source('d'))).ctimeMs;
+    await until(() => statSync(add('zebra', source('The newest'))).ctimeMs > filled);
     expect(Buffer.byteLength(prompt())).toBeLessThanOrEqual(8000);
-    expect(prompt()).toContain('- skill-499:');
-    expect(prompt()).not.toContain('topic7x');
+    expect(prompt()).toContain('- zebra: The newest');
+    expect(prompt()).toMatch(/\n4\d\d more are not listed/);
     expect(await read({ query: 'handles topic7x' })).toMatch(/^- skill-7:/);
-    expect(await command()).toContain('440 others');
+    expect(await command()).toContain('441 others');
     expect(await command('topic7x')).toMatch(/^✓ skill-7:/);
   });
 
