@@ -1,26 +1,34 @@
 import type { Runtime } from '../../runtime.ts';
 import type { AssistantMessage } from '../../schema/formats/message.ts';
-import { SECOND } from '../../util/clock.ts';
+import { HOUR, SECOND } from '../../util/clock.ts';
 import { estimateTokens, requestTokens } from '../history/tokens.ts';
 import type { Call, Client, Counts, Draft, OptionalParameter } from './client.ts';
 import { type Failure, judgeRefusal, judgeStreamError, unreachable } from './failure.ts';
 import { loadImages } from './images.ts';
 import type { CallOptions, ModelRequest, Usage } from './model.ts';
 import type { Endpoint, Wire } from './providers.ts';
+import { beginsInReasoning } from './reasoning-tags.ts';
 import { checkReplays } from './replay.ts';
 import { cleanReply, visibleSoFar } from './reply.ts';
+import { portableTool } from './tool-schema.ts';
 import { Transport } from './transport.ts';
 
 const CLIENTS: Readonly<Record<Wire, () => Promise<{ send: Client }>>> = {
   chat: () => import('./clients/openai-chat.ts'),
-  responses: () => import('./clients/openai-chat.ts'),
-  anthropic: () => import('./clients/openai-chat.ts'),
-  gemini: () => import('./clients/openai-chat.ts'),
-  ollama: () => import('./clients/openai-chat.ts'),
+  responses: () => import('./clients/openai-responses.ts'),
+  anthropic: () => import('./clients/anthropic.ts'),
+  gemini: () => import('./clients/gemini.ts'),
+  ollama: () => import('./clients/ollama.ts'),
 };
 
 /** Models known to refuse a temperature. Any other says so once, and is then sent none. */
 const FIXED_TEMPERATURE = /claude-(opus-4[-.][7-9]|[a-z]+-[5-9])|(^|\/)(gpt-[5-9]|o\d)/;
+
+/** Models whose chat template opens the reasoning tag. The first reply shows whether the server takes it out. */
+const UNTAGGED_REASONING = /deepseek-r1|qwq|thinking/i;
+
+/** Pings keep a stream from counting as stalled, but not for ever. */
+const LONGEST_REPLY = HOUR;
 
 /** An endpoint, with what its answers have taught since the start. */
 export interface Connection {
@@ -29,6 +37,8 @@ export interface Connection {
   readonly refusedImages: Set<string>;
   client?: Client;
   warnedOfWindow?: boolean;
+  /** Whether its last reply began inside reasoning, with no opening tag to show it. */
+  beginsInReasoning?: boolean;
 }
 
 export type Outcome = { ok: true; message: AssistantMessage } | { ok: false; failure: Failure };
@@ -82,21 +92,24 @@ export async function attempt(
   await options.beforeAttempt();
   options.signal.throwIfAborted();
 
-  const controller = new AbortController();
-  const abort = (): void => controller.abort();
+  const abort = (): void => transport.close();
   const stallTimer = setTimeout(abort, endpoint.config.timeout * SECOND);
+  const lastCall = runtime.clock.now() + LONGEST_REPLY;
+  const transport = new Transport(() => (runtime.clock.now() < lastCall ? stallTimer.refresh() : abort()));
   options.signal.addEventListener('abort', abort);
-  const transport = new Transport(controller.signal, () => stallTimer.refresh());
   const draft: Draft = { text: '', calls: [] };
   let shown = '';
   const show = (text: string): void => {
     if (text !== shown) options.onText?.(text);
     shown = text;
   };
+  const stillReasoning = (): boolean =>
+    (connection.beginsInReasoning ?? UNTAGGED_REASONING.test(endpoint.model)) && !draft.text.includes('</think>');
   let scanned = 0;
   const fixedTemperature = refused.has('temperature') || FIXED_TEMPERATURE.test(endpoint.model);
   const call: Call = {
     ...request,
+    tools: request.tools.map(portableTool),
     endpoint,
     refused,
     transport,
@@ -108,7 +121,7 @@ export async function attempt(
     addText: (text) => {
       draft.text += text;
       // Each look reads the whole text, so a long one is looked at in steps that grow with it.
-      if (!options.onText || draft.text.length < scanned * 1.005) return;
+      if (!options.onText || draft.text.length < scanned * 1.005 || stillReasoning()) return;
       scanned = draft.text.length;
       show(visibleSoFar(draft.text));
     },
@@ -123,9 +136,10 @@ export async function attempt(
     clearTimeout(stallTimer);
     options.signal.removeEventListener('abort', abort);
   }
-  const stalled = controller.signal.aborted;
+  const stalled = transport.closed;
   const { refusal, error: networkError } = transport;
-  if (thrown) abort();
+  // Frees the socket of a reply that was not read to its end.
+  abort();
   if (transport.sent && !refusal) await options.onUsage(usageOf(endpoint, countsOf(draft, request)));
   options.signal.throwIfAborted();
 
@@ -135,7 +149,7 @@ export async function attempt(
   };
   if (!draft.finish) {
     const circumstances = { endpoint, hasImages: images.size > 0, now: runtime.clock.now(), redact: runtime.redact };
-    const silent = `${endpoint.label} timed out after ${endpoint.config.timeout} seconds of silence`;
+    const silent = `${endpoint.label} stalled and timed out (timeout: ${endpoint.config.timeout} seconds)`;
     if (refusal) return fail(judgeRefusal(refusal, circumstances));
     if (stalled) return fail({ kind: 'unreachable', reason: silent, retry: 'once' });
     if (networkError) return fail(unreachable(endpoint, networkError));
@@ -152,6 +166,8 @@ export async function attempt(
   if (mismatch && !connection.warnedOfWindow) runtime.log.warn(mismatch);
   connection.warnedOfWindow ||= Boolean(mismatch);
 
+  if (draft.finish === 'length' && connection.beginsInReasoning && stillReasoning()) draft.text = '';
+  if (draft.finish === 'stop') connection.beginsInReasoning = beginsInReasoning(draft.text);
   const message = cleanReply(draft, request);
   if (!message) return fail(judgeEmpty(endpoint, draft, mismatch));
   if (message.toolCalls && draft.reasoning !== undefined) message.replay = replays.seal(draft.reasoning);

@@ -11,7 +11,8 @@ export const OPTIONAL_PARAMETERS = [
   'reasoning_effort',
   'max_tokens',
 ] as const;
-export type OptionalParameter = (typeof OPTIONAL_PARAMETERS)[number];
+/** `repeated_roles` stands for two messages running from one side, which some chat templates refuse. */
+export type OptionalParameter = (typeof OPTIONAL_PARAMETERS)[number] | 'repeated_roles';
 
 export interface DraftCall {
   id?: string;
@@ -73,3 +74,6 @@ export const answerLimit = ({ config, maxOutputTokens }: Endpoint): number | und
 
 /** What Gemini takes in place of its signature, on a call that it did not make or whose signature has lapsed. */
 export const FOREIGN_SIGNATURE = 'skip_thought_signature_validator';
+
+/** Said first where a history begins with the assistant, for providers that want the user to open. */
+export const OPENING = '(start of the conversation)';

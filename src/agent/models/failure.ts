@@ -24,8 +24,9 @@ const NO_CREDIT =
   /insufficient[_ ](quota|credit|balance|funds)|enforced_spend_limit|credit balance|spend(ing)? (limit|cap)|usage limits?|billing_(error|hard_limit|not_active)/i;
 const DAILY_QUOTA = /PerDay|per day|daily (quota|limit)/i;
 const BAD_KEY = /API[_ ]key[_ ](not valid|invalid|expired)|authentication_error|invalid[_ ]api[_ ]key/i;
-const BAD_IMAGE = /image|vision|multi-?modal/i;
+const BAD_IMAGE = /image|\bvision\b(?!-)|multi-?modal/i;
 const BAD_REASONING = /bound to a different conversation|signature|encrypted[_ ]content|thinking.{0,40}block/i;
+const BAD_ORDER = /roles must alternate|successive user or assistant/i;
 const BAD_CALL = /tool_use_failed|error parsing tool call/i;
 
 /** The human part of an error body, whichever way the provider nests it. */
@@ -98,11 +99,15 @@ export function judgeRefusal(refusal: Refusal, { endpoint, hasImages, now, redac
   }
   if (BAD_CALL.test(body))
     return { kind: 'rejected', reason: `${endpoint.label} wrote a broken tool call`, retry: 'once' };
-  if (status >= 500 || status === 408 || status === 409) {
+  if ((status >= 500 && !BAD_ORDER.test(body)) || status === 408 || status === 409) {
     return { kind: 'busy', reason: `${who} is overloaded or failing${said}`, retry: 'wait', waitMs };
   }
-  const without = BAD_REASONING.test(body) ? 'reasoning' : OPTIONAL_PARAMETERS.find((name) => body.includes(name));
-  return { kind: 'rejected', reason: `${who} rejected the request${said}`, without };
+  return { kind: 'rejected', reason: `${who} rejected the request${said}`, without: objectionIn(body) };
+}
+
+function objectionIn(body: string): Failure['without'] {
+  if (BAD_REASONING.test(body)) return 'reasoning';
+  return BAD_ORDER.test(body) ? 'repeated_roles' : OPTIONAL_PARAMETERS.find((name) => body.includes(name));
 }
 
 function overflow({ label }: Endpoint, said: string): Failure {

@@ -87,7 +87,7 @@ const WINDOWS: readonly (readonly [RegExp, number])[] = [
   [/gpt-[5-9](?!.*chat)/, 272_000],
 ];
 
-const USUAL_ANSWER_TOKENS = 8192;
+const USUAL_ANSWER_TOKENS = 16_384;
 
 /** An endpoint with every default filled in. */
 export interface Endpoint {

@@ -10,7 +10,7 @@ const TOKENS = new RegExp(
 /** The last channel of a reply in OpenAI's Harmony format, which some servers pass on unparsed. */
 function finalChannel(text: string): string {
   if (!/^\s*(<\|start\|>assistant)?<\|channel\|>/.test(text)) return text;
-  return /<\|channel\|>final<\|message\|>([\s\S]*?)(?:<\|\w+\|>|$)/.exec(text)?.[1] ?? '';
+  return /<\|channel\|>final<\|message\|>([\s\S]*?)(?:<\||$)/.exec(text)?.[1] ?? '';
 }
 
 /** `raw` without what a model thought aloud in tags. Reasoning that was never closed runs to the end. */
@@ -51,4 +51,9 @@ export function withoutUnfinishedReasoning(raw: string): string {
     .replace('/', '');
   const halfWritten = last >= 0 && OPENINGS.some((tag) => tag.startsWith(tail));
   return text.slice(0, open ?? (halfWritten ? last : undefined)).trimEnd();
+}
+
+/** Whether `raw` closes a tag that it never opened, as replies do when the chat template opens it in the prompt. */
+export function beginsInReasoning(raw: string): boolean {
+  return /(?<!`)<\/?think>/.exec(raw)?.[0] === '</think>';
 }

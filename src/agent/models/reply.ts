@@ -36,7 +36,9 @@ export function cleanReply(draft: Draft, request: ModelRequest): AssistantMessag
   const spoken = withoutReasoning(draft.text).toWellFormed();
   const { text, calls } =
     draft.calls.length > 0 ? { text: spoken, calls: draft.calls } : extractWrittenCalls(spoken, request.tools);
-  if (calls.length === 0) return text ? { role: 'assistant', text: cut ? text + CUT_MARK : text } : undefined;
+  // A reply that the provider stopped for its content must not act.
+  if (calls.length === 0 || draft.finish === 'filtered')
+    return text ? { role: 'assistant', text: cut ? text + CUT_MARK : text } : undefined;
 
   const usedIds = new Set(request.messages.map((message) => (message.role === 'tool' ? message.callId : '')));
   const toolCalls = calls.map(({ id = '', name, args }, index): ToolCall => {

@@ -1,4 +1,4 @@
-import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
+import type { ClientRequest, IncomingHttpHeaders, IncomingMessage } from 'node:http';
 
 const MAX_REFUSAL_BYTES = 64 * 1024;
 /** Far above the longest answer with its stream framing: it only stops a server that never ends. */
@@ -23,11 +23,19 @@ export class Transport {
   sent = false;
   /** Whether the stream closed with OpenAI's end mark. */
   sawDone = false;
+  closed = false;
+  private outgoing?: ClientRequest;
 
-  constructor(
-    readonly signal: AbortSignal,
-    private readonly onActivity: () => void,
-  ) {}
+  constructor(private readonly onActivity: () => void) {}
+
+  /**
+   * Hangs up, if the exchange is still open. An abort signal would do it with an error, which goes uncaught when the
+   * socket is just then returning to the pool.
+   */
+  close(): void {
+    this.closed = true;
+    this.outgoing?.destroy();
+  }
 
   readonly fetch = async (input: string | URL | Request, init: RequestInit = {}): Promise<Response> => {
     const response = await this.send(new URL(String(input)), init);
@@ -45,8 +53,9 @@ export class Transport {
   private async send(url: URL, init: RequestInit): Promise<IncomingMessage> {
     const { request } = url.protocol === 'https:' ? await import('node:https') : await import('node:http');
     const headers = Object.fromEntries(init.headers instanceof Headers ? init.headers : new Headers(init.headers));
+    if (this.closed) throw new Error('closed before it was sent');
     return new Promise((resolve, reject) => {
-      request(url, { method: init.method, headers, signal: this.signal }, resolve)
+      this.outgoing = request(url, { method: init.method, headers }, resolve)
         .on('error', (error) => {
           this.error = error;
           reject(error);

@@ -1,7 +1,7 @@
 import { buildRequest } from '../../../src/agent/history/request.ts';
 import { createModels } from '../../../src/agent/models/index.ts';
 import type { CallOptions, ModelError, Usage } from '../../../src/agent/models/model.ts';
-import type { Message } from '../../../src/schema/formats/message.ts';
+import type { AssistantMessage, Message } from '../../../src/schema/formats/message.ts';
 import type { Clock } from '../../../src/util/clock.ts';
 import { makeHome } from '../../support/home.ts';
 
@@ -65,4 +65,27 @@ export function connect(provider: object, { env = {}, config = {}, clock = undef
       (error: ModelError) => error,
     );
   return { runtime, models, options, usage, shown, waits, ask, failure };
+}
+
+/** Each provider, with the wire format that it must speak. */
+export const PROVIDERS = [
+  { title: 'Anthropic', wire: 'anthropic', settings: { name: 'anthropic', model: 'claude-sonnet-5-5' } },
+  { title: 'OpenAI Responses', wire: 'responses', settings: { api: 'responses', model: 'gpt-5.6' } },
+  { title: 'OpenAI chat', wire: 'chat', settings: { model: 'gpt-5.6' } },
+  { title: 'Gemini', wire: 'gemini', settings: { name: 'google-genai', model: 'gemini-3-pro' } },
+  { title: 'Ollama', wire: 'ollama', settings: { name: 'ollama' } },
+  { title: 'OpenRouter', wire: 'chat', settings: { name: 'openrouter', model: 'anthropic/claude-sonnet-4.6' } },
+  { title: 'Groq', wire: 'chat', settings: { name: 'groq' } },
+  { title: 'vLLM', wire: 'chat', settings: { name: 'vllm', api_key: undefined } },
+  { title: 'Mistral', wire: 'chat', settings: { model: 'mistral-large' } },
+  { title: 'DeepSeek', wire: 'chat', settings: { model: 'deepseek-reasoner' } },
+  { title: 'Gemini through chat', wire: 'chat', settings: { model: 'gemini-3-pro' } },
+];
+
+/** One provider for each wire format. */
+export const WIRES = PROVIDERS.slice(0, 5);
+
+/** `reply` as it comes back from a checkpoint, and a result for each of its calls. */
+export function answered(reply: AssistantMessage): Message[] {
+  return [JSON.parse(JSON.stringify(reply)), ...(reply.toolCalls ?? []).map(({ id }) => result(id))];
 }

@@ -1,4 +1,4 @@
-import { check, checkPairs, fromDataUrl, type Json, seen, sse, thirds, type WireFormat } from './shapes.ts';
+import { check, checkPairs, checkTools, fromDataUrl, type Json, seen, sse, thirds, type WireFormat } from './shapes.ts';
 
 const NAME = /^[\w-]{1,64}$/;
 
@@ -34,7 +34,7 @@ export const chat: WireFormat = {
   read(body) {
     const tools = (body.tools ?? []).map((tool: Json) => tool.function);
     check(body.tools?.length !== 0 && tools.length <= 128, "Invalid 'tools': must hold 1 to 128 items");
-    for (const { name } of tools) check(NAME.test(name), "Invalid 'tools[].function.name': does not match pattern");
+    checkTools(tools);
     if (/^gpt-5/.test(body.model)) {
       check(body.max_tokens === undefined, "Unsupported parameter: 'max_tokens'. Use 'max_completion_tokens' instead");
       check(body.temperature === undefined, "Unsupported value: 'temperature'");

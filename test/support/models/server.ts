@@ -1,7 +1,11 @@
 import { randomBytes } from 'node:crypto';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { readBody, serve } from '../http.ts';
+import { anthropic } from './anthropic.ts';
 import { chat } from './chat.ts';
+import { gemini } from './gemini.ts';
+import { ollama } from './ollama.ts';
+import { responses } from './responses.ts';
 import {
   type Answer,
   check,
@@ -13,7 +17,7 @@ import {
   type WireFormat,
 } from './shapes.ts';
 
-const FORMATS = [chat];
+const FORMATS = [chat, responses, anthropic, gemini, ollama];
 
 function parse(format: WireFormat, incoming: IncomingMessage, body: Buffer): SeenRequest {
   const text = body.toString();

@@ -127,3 +127,13 @@ export function checkPairs(messages: SeenMessage[], unanswered: string, unexpect
   }
   check(open.size === 0, unanswered);
 }
+
+export function checkTools(tools: SeenRequest['tools']) {
+  for (const { name, parameters } of tools) {
+    check(/^[\w-]{1,64}$/.test(name), 'tools: the name does not match the pattern');
+    const alternatives = parameters.oneOf ?? parameters.anyOf ?? parameters.allOf;
+    check(parameters.type === 'object' && !alternatives, 'tools: the schema must be an object at the top level');
+  }
+  check(new Set(tools.map(({ name }) => name)).size === tools.length, 'tools: names must be unique');
+  return tools;
+}

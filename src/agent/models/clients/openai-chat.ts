@@ -1,7 +1,8 @@
 import { createHash } from 'node:crypto';
 import { ChatOpenAICompletions, type OpenAIClient } from '@langchain/openai';
-import type { AssistantMessage } from '../../../schema/formats/message.ts';
-import { answerLimit, type Call, type Client, type DraftCall, dataUrl, FOREIGN_SIGNATURE } from '../client.ts';
+import type { AssistantMessage, Message } from '../../../schema/formats/message.ts';
+import { answerLimit, type Call, type Client, type DraftCall, dataUrl, FOREIGN_SIGNATURE, OPENING } from '../client.ts';
+import { imageRefs } from '../images.ts';
 import { cacheKeyOf, clientFields, isOpenAiItself } from './openai.ts';
 
 type WireMessage = OpenAIClient.ChatCompletionMessageParam;
@@ -58,6 +59,20 @@ function dialectOf({ endpoint: { baseUrl, model } }: Call): Record<'mistral' | '
   };
 }
 
+/** Opens with the user, and joins what one side says twice running. */
+function alternating(messages: readonly Message[]): Message[] {
+  const joined: Message[] = messages[0]?.role === 'user' ? [] : [{ role: 'user', text: OPENING }];
+  for (const message of messages) {
+    const last = joined.at(-1);
+    if (last?.role !== message.role || message.role === 'tool') joined.push(message);
+    else {
+      const images = message.role === 'user' && { images: imageRefs([last, message]) };
+      joined[joined.length - 1] = { ...message, text: `${last.text}\n\n${message.text}`.trim(), ...images };
+    }
+  }
+  return joined;
+}
+
 function toMessages(call: Call): WireMessage[] {
   const { mistral, deepseek, gemini } = dialectOf(call);
   const idOf = (id: string): string => (mistral ? createHash('sha256').update(id).digest('hex').slice(0, 9) : id);
@@ -85,7 +100,7 @@ function toMessages(call: Call): WireMessage[] {
   };
 
   const wire: WireMessage[] = call.system.trim() ? [{ role: 'system', content: call.system }] : [];
-  for (const message of call.messages) {
+  for (const message of call.refused.has('repeated_roles') ? alternating(call.messages) : call.messages) {
     const { text } = message;
     if (message.role === 'assistant') wire.push(assistant(message));
     else if (message.role === 'tool') wire.push({ role: 'tool', tool_call_id: idOf(message.callId), content: text });
@@ -116,13 +131,7 @@ function toBody(call: Call): OpenAIClient.ChatCompletionCreateParamsStreaming {
     reasoning_effort: noReasoning ? 'none' : undefined,
     prompt_cache_key: isOpenAiItself(call) ? cacheKeyOf(call) : undefined,
     ...(routedClaude && { cache_control: { type: 'ephemeral' } }),
-    tools:
-      tools.length > 0
-        ? tools.map(({ name, description, parameters }) => ({
-            type: 'function',
-            function: { name, description, parameters },
-          }))
-        : undefined,
+    tools: tools.length > 0 ? tools.map((tool) => ({ type: 'function', function: tool })) : undefined,
     messages: toMessages(call),
   };
 }

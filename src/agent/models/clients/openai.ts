@@ -1,7 +1,7 @@
 import type { ChatOpenAIFields } from '@langchain/openai';
 import type { Call } from '../client.ts';
 
-/** The settings of both OpenAI clients. Each is spelt out, as the SDK would fill a gap from `process.env`. */
+/** The settings of both OpenAI clients. Key and address are spelt out, as the SDK would take a missing one from `process.env`. */
 export function clientFields({ endpoint, transport }: Call): ChatOpenAIFields {
   return {
     model: endpoint.model,
