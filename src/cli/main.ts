@@ -13,6 +13,19 @@ const program = new Command('conure')
 // Running the assistant
 
 // The gateway
+const gateway = program
+  .command('gateway')
+  .description('serve host commands over HTTP, under the policy of gateway.bridges')
+  .action(async (_, command) => (await import('./gateway.ts')).runGateway(command.optsWithGlobals()));
+gateway
+  .command('explain <bridge> <command...>')
+  .description('print what the gateway would do with a command, and by which rule')
+  .usage('[options] <bridge> -- <command...>')
+  .option('--cwd <folder>', 'the folder that it would start in')
+  .option('--json', 'print JSON')
+  .action(async (bridge, words, _, command) =>
+    (await import('./gateway-explain.ts')).explain(bridge, words, command.optsWithGlobals()),
+  );
 
 // Setting up
 

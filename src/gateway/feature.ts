@@ -1,0 +1,128 @@
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import { createExecuteTool } from '../agent/tools/execute.ts';
+import { createHostTool } from '../agent/tools/host.ts';
+import type { Feature } from '../feature.ts';
+import type { Runtime } from '../runtime.ts';
+import { SECOND } from '../util/clock.ts';
+import { randomId } from '../util/secret.ts';
+import { shorten } from '../util/text.ts';
+import { GatewayClient } from './client.ts';
+import { createPermissions } from './permissions.ts';
+import type { Bridge } from './policy/rules.ts';
+import { type CurrentBridges, followBridges } from './reload.ts';
+
+export interface GatewayFeature extends Feature {
+  /** The client for host commands. Without `gateway.url`, the first call starts the embedded gateway. */
+  client(): Promise<GatewayClient>;
+  /** The bridges' names as the config has them now; none while the gateway is off. */
+  readonly bridges: readonly string[];
+}
+
+interface Embedded {
+  client: GatewayClient;
+  close(): Promise<void>;
+}
+
+async function startEmbedded(runtime: Runtime, bridges: CurrentBridges): Promise<Embedded> {
+  const { serveGateway } = await import('./server/serve.ts');
+  const tokens = { token: randomId(32), approverToken: randomId(32) };
+  const { url, close } = await serveGateway(runtime, {
+    ...tokens,
+    host: '127.0.0.1',
+    port: 0,
+    bridges,
+    sandbox: runtime.config.sandbox.enabled,
+  });
+  return { client: new GatewayClient({ url, ...tokens }), close };
+}
+
+function describeBridge([name, bridge]: [string, Bridge]): string {
+  const ruled = bridge.rules.flatMap(({ command, action }) => (command && action !== 'deny' ? [command] : []));
+  const presets = [bridge.preset ?? [], bridge.presets].flat().map((preset) => `common ${preset} commands`);
+  const offered = [
+    ...presets,
+    ...bridge.allowed_commands,
+    ...ruled,
+    ...(bridge.default_action === 'deny' ? [] : ['others']),
+  ];
+  const notes = [
+    bridge.description,
+    shorten(offered.join(', '), 300),
+    bridge.allowed_cwd.length > 0 && `cwd under ${shorten(bridge.allowed_cwd.join(', '), 200)}`,
+    bridge.allow_chaining && '| && || ; work',
+  ];
+  return `- ${name}: ${notes.filter(Boolean).join('; ')}`;
+}
+
+export function createGatewayFeature(
+  runtime: Runtime,
+  { sandboxEnv }: { sandboxEnv: () => Record<string, string> },
+): GatewayFeature {
+  const { config, clock, log } = runtime;
+  const { enabled, url, token, approver_token: approverToken } = config.gateway;
+  const noBridges: CurrentBridges = () => ({});
+  const bridges = enabled ? followBridges(runtime) : noBridges;
+  const remote = url ? new GatewayClient({ url, token, approverToken }) : undefined;
+  let embedded: Promise<Embedded> | undefined;
+
+  async function local(): Promise<GatewayClient> {
+    embedded ??= startEmbedded(runtime, remote ? noBridges : bridges).catch((error) => {
+      embedded = undefined;
+      throw error;
+    });
+    return (await embedded).client;
+  }
+
+  const client = async (): Promise<GatewayClient> => remote ?? local();
+
+  async function grantKeepers(): Promise<GatewayClient[]> {
+    const hasLocalGrants = existsSync(join(config.agent.data_dir, 'gateway', 'grants'));
+    return [...(hasLocalGrants ? [await local()] : []), ...(enabled && remote && approverToken ? [remote] : [])];
+  }
+
+  const tools = [
+    ...(enabled ? [createHostTool(config, client)] : []),
+    ...(config.sandbox.enabled ? [createExecuteTool(config, local, sandboxEnv)] : []),
+  ];
+
+  return {
+    client,
+    get bridges(): string[] {
+      return Object.keys(bridges());
+    },
+    tools: () => tools,
+    prompt(origin): string {
+      const lines = origin.role === 'owner' ? Object.entries(bridges()).map(describeBridge) : [];
+      return lines.length > 0
+        ? ['Bridges for host_execute (the owner is asked when a command needs approval):', ...lines].join('\n')
+        : '';
+    },
+    ...createPermissions(grantKeepers),
+    async status(): Promise<string[]> {
+      if (!enabled) return [];
+      if (!remote) return [`Gateway: embedded; bridges: ${Object.keys(bridges()).join(', ') || 'none'}`];
+      const answered = new AbortController();
+      const health = await Promise.race([remote.health(), clock.sleep(SECOND, answered.signal)]);
+      answered.abort();
+      return [
+        health?.ok
+          ? `Gateway: ${url}; bridges: ${health.bridges.join(', ') || 'none'}`
+          : `Gateway: ${health?.error ?? `${url} is slow to answer`}`,
+      ];
+    },
+    async threadEnded(threadId): Promise<void> {
+      for (const gateway of await grantKeepers()) {
+        // A thread id is never used again, so a grant that stays behind covers nothing.
+        const { error } = await gateway.endSession(threadId);
+        if (error) log.warn("A session's grants could not be removed", { threadId, error });
+      }
+    },
+    async close(): Promise<void> {
+      remote?.close();
+      const running = await embedded?.catch(() => undefined);
+      await running?.close();
+      running?.client.close();
+    },
+  };
+}

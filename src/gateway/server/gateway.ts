@@ -1,0 +1,288 @@
+import { mkdirSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import type { Runtime } from '../../runtime.ts';
+import { SECOND } from '../../util/clock.ts';
+import { resolveLinks } from '../../util/files.ts';
+import { createRedactor } from '../../util/redact.ts';
+import { randomId, sha256 } from '../../util/secret.ts';
+import { judge, type Policy } from '../policy/judge.ts';
+import type { HostFacts } from '../policy/paths.ts';
+import { formatStages, quote } from '../policy/words.ts';
+import type { Answer, CommandRequest, Decision, GatewayRequest, SandboxRequest } from '../protocol.ts';
+import type { CurrentBridges } from '../reload.ts';
+import { Approvals } from './approvals.ts';
+import { Audit, type AuditEntry } from './audit.ts';
+import type { Job } from './execution.ts';
+import { Executions, type Run } from './executions.ts';
+import { Grants } from './grants.ts';
+import { cleanEnvironment, readHostFacts } from './host.ts';
+import { Plugins } from './plugins.ts';
+import { Refusal } from './refusal.ts';
+import { judgeScript, probeSandbox, type SandboxSupport } from './sandbox.ts';
+
+/** Who is calling, as the receiving side established it. */
+export interface Caller {
+  name: string;
+  /** Whether it showed the approver token. Such a caller asks a person itself. */
+  approver?: boolean;
+  /** Aborts when the caller goes away: a wait for approval ends, and so does a run in the foreground. */
+  signal?: AbortSignal;
+  /** The caller's own way to ask a person, tried first. Undefined passes the question on. */
+  ask?(decision: Decision): Promise<Answer | undefined>;
+}
+
+export interface GatewayOptions {
+  bridges: CurrentBridges;
+  /** Whether scripts for the sandbox are taken. */
+  sandbox?: boolean;
+}
+
+interface Resolved {
+  decision: Decision;
+  /** Absent for a denial. */
+  job?: Job;
+}
+
+const LONGEST_TIMEOUT = 600;
+
+/** Decides, has a person asked, runs and records. It knows nothing of HTTP. */
+export class Gateway {
+  readonly host: HostFacts;
+  readonly grants: Grants;
+  readonly approvals: Approvals;
+  readonly audit: Audit;
+  readonly plugins: Plugins;
+  readonly executions: Executions;
+  /** Named at random and made on first use, so that nobody can prepare its contents. */
+  private readonly emptyFolder = join(resolveLinks(tmpdir()), `conure-empty-${randomId(8)}`);
+  private sandboxSupport?: Promise<SandboxSupport>;
+
+  constructor(
+    readonly runtime: Runtime,
+    private readonly options: GatewayOptions,
+  ) {
+    const { config, clock, env, log } = runtime;
+    const passedThrough = (): string[] =>
+      Object.values(options.bridges()).flatMap((bridge) =>
+        bridge.env_passthrough.filter((name) => /KEY|TOKEN|SECRET|PASS/i.test(name)).map((name) => env[name] ?? ''),
+      );
+    this.host = readHostFacts(env);
+    this.grants = new Grants(config.agent.data_dir, clock);
+    this.approvals = new Approvals(clock, config.agent.approval_timeout * SECOND);
+    this.audit = new Audit({ ...runtime, redact: (text) => createRedactor(passedThrough())(runtime.redact(text)) });
+    this.plugins = new Plugins(log);
+    this.executions = new Executions(runtime, this.plugins);
+  }
+
+  get policy(): Policy {
+    const { config, file } = this.runtime;
+    const { workspace, data_dir: dataDir } = config.agent;
+    return { bridges: this.options.bridges(), workspace, dataDir, configFile: file, emptyFolder: this.emptyFolder };
+  }
+
+  /** What `start` would do, grants included. Nothing runs and nothing is recorded. */
+  async explain(request: GatewayRequest, caller: Caller): Promise<Decision> {
+    return this.withGrant((await this.resolve(request, false)).decision, request, caller).decision;
+  }
+
+  /** Like `explain`, but a denial or a question is audited, since no `start` may follow to do it. */
+  async decide(request: GatewayRequest, caller: Caller): Promise<Decision> {
+    const decision = await this.explain(request, caller);
+    if (decision.action !== 'allow') this.audit.write(entryFor(decision, request, caller));
+    return decision;
+  }
+
+  /** Starts a command if policy, a grant or a person allows it. Throws a Refusal otherwise. */
+  async start(request: GatewayRequest, caller: Caller, background = false): Promise<Run> {
+    const { decision, job } = await this.resolve(request, background);
+    if (job) this.executions.requireRoom();
+    const entry = await this.authorize(decision, request, caller);
+    // While a person thought it over, the policy or a link may have changed.
+    const stillHolds =
+      decision.action === 'allow' || (await this.resolve(request, background)).decision.digest === decision.digest;
+    if (!job || !stillHolds)
+      throw new Refusal(403, 'the policy or the files changed while the command waited; ask again');
+    if (caller.signal?.aborted) throw new Refusal(400, 'the client went away');
+    if ('script' in request || job.cwd === this.emptyFolder) mkdirSync(job.cwd, { recursive: true, mode: 0o700 });
+    if (this.host.kindOf(job.cwd) !== 'folder')
+      throw new Refusal(500, `could not run the command: there is no folder ${job.cwd}`);
+
+    const run = this.executions.start(job, ({ info }) => {
+      caller.signal?.removeEventListener('abort', kill);
+      const { id: execution_id, returncode: exit_code, duration_ms, timed_out } = info;
+      this.audit.write({ ...entry, event: 'run', reason: undefined, execution_id, exit_code, duration_ms, timed_out });
+    });
+    const kill = (): void => run.execution.kill();
+    if (!background) caller.signal?.addEventListener('abort', kill);
+    return run;
+  }
+
+  /** Carries a decision through grants and approval, audits it, and gives that record. Throws unless it may go ahead. */
+  async authorize(
+    judged: Decision,
+    request: Pick<GatewayRequest, 'approval' | 'requester' | 'session'>,
+    caller: Caller,
+  ): Promise<AuditEntry> {
+    const { decision, grantedBy } = this.withGrant(judged, request, caller);
+    const entry = { ...entryFor(decision, request, caller), approved_by: grantedBy };
+    try {
+      if (decision.action === 'deny') throw new Refusal(403, decision.reason);
+      if (request.approval) entry.approved_by = await this.redeem(decision, request.approval, request.session, caller);
+      else if (decision.action === 'confirm')
+        entry.approved_by = await this.askPerson(decision, entry.requester, caller);
+    } catch (error) {
+      if (error instanceof Refusal)
+        this.audit.write({ ...entry, action: 'deny', approved_by: undefined, reason: error.message });
+      throw error;
+    }
+    this.audit.write(entry);
+    return entry;
+  }
+
+  async close(): Promise<void> {
+    for (const { id } of this.approvals.pending)
+      this.approvals.answer(id, { approve: false, by: 'the gateway stopping' });
+    await this.executions.close();
+    rmSync(this.emptyFolder, { recursive: true, force: true });
+  }
+
+  private withGrant(
+    decision: Decision,
+    { session }: { session?: string },
+    caller: Caller,
+  ): { decision: Decision; grantedBy?: string } {
+    const { action, digest, once_only } = decision;
+    const grant =
+      action === 'confirm' && digest && !once_only && this.grants.find(digest, caller.approver ? session : undefined);
+    if (!grant) return { decision };
+    const reason = `approved ${grant.session ? 'for this session' : 'always'} by ${grant.approved_by}`;
+    return {
+      decision: { ...decision, action: 'allow', rule: `grant ${grant.id}`, reason },
+      grantedBy: grant.approved_by,
+    };
+  }
+
+  private async redeem(
+    decision: Decision,
+    approval: NonNullable<GatewayRequest['approval']>,
+    session: string | undefined,
+    caller: Caller,
+  ): Promise<string> {
+    const { digest, call_id, scope, approved_by } = approval;
+    if (!caller.approver) throw new Refusal(403, 'approving takes the approver token (gateway.approver_token)');
+    if (digest !== decision.digest)
+      throw new Refusal(403, 'the command is no longer exactly what was approved; ask again');
+    if (scope === 'session' && session === undefined)
+      throw new Refusal(400, "approval.scope 'session' needs a session");
+    if (!(await this.grants.useCall(call_id))) throw new Refusal(403, 'this approval has been used already');
+    if (scope !== 'once' && !decision.once_only)
+      await this.grants.add(decision, approved_by, scope === 'session' ? session : undefined);
+    return approved_by;
+  }
+
+  private async askPerson(decision: Decision, requester: string, caller: Caller): Promise<string> {
+    if (caller.approver) throw new Refusal(403, `approval is needed, and the request carries none: ${decision.reason}`);
+    const answer = (await caller.ask?.(decision)) ?? (await this.approvals.ask(decision, requester, caller.signal));
+    if (!answer)
+      throw new Refusal(
+        403,
+        `approval is needed and there is nobody to ask: ${decision.reason}. ${howToAllow(decision)}`,
+      );
+    if (!answer.approve) throw new Refusal(403, `approval was denied by ${answer.by}: ${decision.reason}`);
+    if (answer.always && !decision.once_only) await this.grants.add(decision, answer.by);
+    return answer.by;
+  }
+
+  private async resolve(request: GatewayRequest, background: boolean): Promise<Resolved> {
+    if (!('script' in request)) return this.resolveCommand(request, background);
+    if (!this.options.sandbox) throw new Refusal(403, 'this gateway runs no scripts; send bridge and cmd');
+    this.sandboxSupport ??= probeSandbox(this.runtime.env);
+    return this.resolveScript(request, await this.sandboxSupport);
+  }
+
+  private resolveCommand(request: CommandRequest, background: boolean): Resolved {
+    const { policy } = this;
+    const { steps, cwd, reached, action, rule, reason } = judge(request, policy, this.host);
+    const variables = Object.entries(request.env ?? {})
+      .map(([name, value]) => `${name}=${quote(value)} `)
+      .sort();
+    const line = steps.length > 0 ? formatStages(steps) : (request.cmd?.map(quote).join(' ') ?? request.command ?? '');
+    const decision: Decision = {
+      action,
+      rule,
+      reason,
+      bridge: request.bridge,
+      command: variables.join('') + line,
+      cwd,
+    };
+    const bridge = policy.bridges[request.bridge];
+    if (action === 'deny' || !bridge || !cwd) return { decision };
+
+    const input = background && bridge.allow_stdin;
+    if (input) decision.reason += '; it can be sent input while it runs';
+    // The empty folder's name is left out, as it changes at a restart.
+    decision.digest = sha256(
+      JSON.stringify([decision.bridge, decision.command, cwd, reached, input]).replaceAll(this.emptyFolder, ''),
+    );
+    const timeout = request.timeout
+      ? Math.min(request.timeout, bridge.max_timeout ?? LONGEST_TIMEOUT)
+      : (bridge.max_timeout ?? 0);
+    const env = { ...cleanEnvironment(this.runtime.env, bridge.env_passthrough), ...request.env };
+    return {
+      decision,
+      job: {
+        bridge: decision.bridge,
+        command: decision.command,
+        steps,
+        cwd,
+        env,
+        input,
+        timeout,
+        maxOutput: bridge.max_output,
+      },
+    };
+  }
+
+  private resolveScript(request: SandboxRequest, support: SandboxSupport): Resolved {
+    const settings = this.runtime.config.sandbox;
+    const { steps, cwd, action, rule, reason } = judgeScript(request, {
+      settings,
+      support,
+      policy: this.policy,
+      host: this.host,
+    });
+    const shown = { bridge: 'sandbox', command: request.script };
+    const decision: Decision = { action, rule, reason, ...shown, cwd, ...(!support.available && { once_only: true }) };
+    if (action === 'deny' || !cwd) return { decision };
+
+    decision.digest = sha256(
+      JSON.stringify([{ script: request.script }, cwd, Boolean(request.network), support.available]),
+    );
+    const timeout = Math.min(request.timeout || settings.timeout, settings.max_timeout);
+    const env = { ...cleanEnvironment(this.runtime.env), ...request.env };
+    return { decision, job: { ...shown, steps, cwd, env, input: false, timeout, maxOutput: settings.max_output } };
+  }
+}
+
+function entryFor(
+  { bridge, command, cwd, action, rule, reason }: Decision,
+  request: { requester?: string },
+  caller: Caller,
+): AuditEntry {
+  // Only the approver is believed about who it speaks for.
+  const requester = caller.approver
+    ? (request.requester ?? caller.name)
+    : caller.name + (request.requester ? ` (says: ${request.requester})` : '');
+  return { event: 'decision', requester, bridge, command, cwd, action, rule, ...(action !== 'allow' && { reason }) };
+}
+
+function howToAllow({ bridge, command, rule }: Decision): string {
+  const asking = 'Run `conure gateway` in a terminal, or connect the bot with gateway.approver_token';
+  if (rule === 'allowed_paths') return `${asking}, or add the folder to gateway.bridges.${bridge}.allowed_paths.`;
+  if (!/^(rules|preset|default_action)/.test(rule)) return `${asking}.`;
+  const change = rule.startsWith('rules')
+    ? 'set that rule to `action: allow` in'
+    : `add {command: ${JSON.stringify(command.slice(0, 200))}, action: allow} to`;
+  return `${asking}, or ${change} gateway.bridges.${bridge}.rules.`;
+}

@@ -1,0 +1,64 @@
+import { z } from 'zod';
+import { shorten } from '../../util/text.ts';
+import { SIGNALS } from '../protocol.ts';
+import { Refusal } from './refusal.ts';
+
+const text = z.string().refine((value) => !value.includes('\0'), 'must not contain a NUL character');
+const filled = text.refine((value) => value.trim() !== '', 'must not be empty');
+const label = z.string().min(1).max(300);
+
+const common = {
+  timeout: z.number().min(0).optional(),
+  env: z.record(z.string().regex(/^[A-Za-z_]\w*$/), text).optional(),
+  hide: z.array(filled).max(32).optional(),
+  requester: label.optional(),
+  session: label.optional(),
+  background: z.boolean().optional(),
+  approval: z
+    .strictObject({ digest: label, call_id: label, scope: z.enum(['once', 'session', 'always']), approved_by: label })
+    .optional(),
+};
+
+export const commandBody = z
+  .strictObject({
+    bridge: filled,
+    cmd: z
+      .array(text)
+      .refine((words) => Boolean(words[0]), 'must start with a program')
+      .optional(),
+    command: filled.optional(),
+    cwd: text.max(4096).optional(),
+    read_only: z.boolean().optional(),
+    ...common,
+  })
+  .refine(({ cmd, command }) => (cmd === undefined) !== (command === undefined), {
+    path: ['cmd'],
+    message: 'give either cmd, a list of words, or command, a line of text',
+  });
+
+export const scriptBody = z.strictObject({ script: filled.max(100_000), network: z.boolean().optional(), ...common });
+export const signalBody = z.strictObject({ signal: z.enum(SIGNALS).default('SIGTERM') });
+export const stdinBody = z.strictObject({ data: z.string().default(''), end: z.boolean().default(false) });
+export const answerBody = z.strictObject({ approve: z.boolean(), always: z.boolean().optional(), by: label });
+
+/** A JSON object's fields. Clients in other languages write null for a field that they mean to leave out. */
+export function parseFields(body: string): Record<string, unknown> {
+  let value: unknown;
+  try {
+    value = JSON.parse(body.replace(/^\uFEFF/, ''));
+  } catch {
+    throw new Refusal(400, 'invalid JSON');
+  }
+  if (typeof value !== 'object' || value === null || Array.isArray(value))
+    throw new Refusal(400, 'the body must be a JSON object');
+  return Object.fromEntries(Object.entries(value).filter(([, field]) => field !== null));
+}
+
+export function check<Schema extends z.ZodType>(schema: Schema, fields: unknown): z.output<Schema> {
+  const parsed = schema.safeParse(fields);
+  if (parsed.success) return parsed.data;
+  const problems = parsed.error.issues
+    .slice(0, 10)
+    .map(({ path, message }) => [path.join('.'), message].filter(Boolean).join(': '));
+  throw new Refusal(400, shorten(problems.join('; '), 1000));
+}

@@ -1,0 +1,131 @@
+import type { HttpBindings } from '@hono/node-server';
+import { type Context, Hono } from 'hono';
+import { streamSSE } from 'hono/streaming';
+import { SECOND } from '../../util/clock.ts';
+import { messageOf } from '../../util/errors.ts';
+import { isSameSecret } from '../../util/secret.ts';
+import { APPROVER_HEADER, type GatewayRequest, MAX_BODY_BYTES } from '../protocol.ts';
+import type { Caller, Gateway } from './gateway.ts';
+import { Refusal } from './refusal.ts';
+import { answerBody, check, commandBody, parseFields, scriptBody, signalBody, stdinBody } from './requests.ts';
+
+export interface Tokens {
+  token: string;
+  approverToken?: string;
+}
+
+type Env = { Bindings: HttpBindings; Variables: { caller: Caller & { signal: AbortSignal } } };
+type Send = (message: { event: string; id?: number; data: unknown }) => Promise<void>;
+
+const HEARTBEAT_MS = 15 * SECOND;
+
+async function readFields({ env: { incoming } }: Context<Env>): Promise<Record<string, unknown>> {
+  const tooLarge = new Refusal(413, `request body too large: the limit is ${MAX_BODY_BYTES} bytes`);
+  if (Number(incoming.headers['content-length']) > MAX_BODY_BYTES) throw tooLarge;
+  const chunks: Buffer[] = [];
+  let size = 0;
+  for await (const chunk of incoming.iterator({ destroyOnReturn: false })) {
+    size += chunk.length;
+    if (size > MAX_BODY_BYTES) throw tooLarge;
+    chunks.push(chunk);
+  }
+  return parseFields(Buffer.concat(chunks).toString());
+}
+
+async function readRequest(c: Context<Env>): Promise<GatewayRequest & { background?: boolean }> {
+  const fields = await readFields(c);
+  return 'script' in fields ? check(scriptBody, fields) : check(commandBody, fields);
+}
+
+/** Server-sent events. `send` waits for a slow reader; comments keep a quiet stream open through proxies. */
+function serveEvents(c: Context<Env>, produce: (send: Send) => Promise<void>): Response {
+  return streamSSE(c, async (stream) => {
+    const heartbeat = setInterval(() => c.env.outgoing.writableNeedDrain || stream.write(':\n\n'), HEARTBEAT_MS);
+    const send: Send = ({ event, id, data }) =>
+      stream.writeSSE({ event, id: id?.toString(), data: JSON.stringify(data) });
+    await produce(send).finally(() => clearInterval(heartbeat));
+  });
+}
+
+export function createRoutes(gateway: Gateway, { token, approverToken }: Tokens): Hono<Env> {
+  const { approvals, executions, grants } = gateway;
+  const app = new Hono<Env>();
+
+  app.onError((error, c) => {
+    if (error instanceof Refusal) return c.json({ error: error.message }, error.status);
+    gateway.runtime.log.error('A gateway request failed', { path: c.req.path, error: messageOf(error) });
+    return c.json({ error: gateway.runtime.redact(messageOf(error)) }, 500);
+  });
+  app.notFound((c) => c.json({ error: `no route ${c.req.method} ${c.req.path}` }, 404));
+
+  app.get('/health', (c) => c.json({ status: 'ok', bridges: Object.keys(gateway.policy.bridges) }));
+
+  app.use(async (c, next) => {
+    const given = /^Bearer +(.+)$/i.exec(c.req.header('authorization') ?? '')?.[1] ?? '';
+    if (!isSameSecret(given, token)) throw new Refusal(401, 'unauthorized: the token is missing or wrong');
+    const claim = c.req.header(APPROVER_HEADER);
+    const approver = claim !== undefined && approverToken !== undefined && isSameSecret(claim, approverToken);
+    if (claim !== undefined && !approver) throw new Refusal(401, 'unauthorized: the approver token is wrong');
+    const { incoming, outgoing } = c.env;
+    const gone = new AbortController();
+    outgoing.once('close', () => gone.abort());
+    c.set('caller', {
+      name: `${approver ? 'approver' : 'client'} ${incoming.socket.remoteAddress}`,
+      approver,
+      signal: gone.signal,
+    });
+    await next();
+  });
+
+  app.get('/permissions', (c) => c.json({ bridges: gateway.policy.bridges }));
+  app.post('/decide', async (c) => c.json(await gateway.decide(await readRequest(c), c.var.caller)));
+  app.post('/execute', async (c) => {
+    const request = await readRequest(c);
+    const { execution, result } = await gateway.start(request, c.var.caller, request.background);
+    return request.background ? c.json(execution.info, 202) : c.json(await result);
+  });
+
+  app.get('/executions/:id', (c) => c.json(executions.get(c.req.param('id')).info));
+  app.get('/executions/:id/stream', (c) => {
+    const execution = executions.get(c.req.param('id'));
+    const offset = c.req.header('last-event-id') || '0';
+    if (!/^\d{1,15}$/.test(offset)) throw new Refusal(400, 'Last-Event-ID must be the id of an output event');
+    return serveEvents(c, async (send) => {
+      for await (const event of execution.events(Number(offset), c.var.caller.signal)) await send(event);
+    });
+  });
+  app.post('/executions/:id/signal', async (c) => {
+    executions.get(c.req.param('id')).signal(check(signalBody, await readFields(c)).signal);
+    return c.json({ status: 'ok' });
+  });
+  app.post('/executions/:id/stdin', async (c) => {
+    const { data, end } = check(stdinBody, await readFields(c));
+    executions.get(c.req.param('id')).write(data, end);
+    return c.json({ status: 'ok' });
+  });
+
+  for (const path of ['/grants/*', '/sessions/*', '/approvals/*']) {
+    app.use(path, async (c, next) => {
+      if (!c.var.caller.approver) throw new Refusal(403, 'this takes the approver token (gateway.approver_token)');
+      await next();
+    });
+  }
+  app.get('/grants', (c) => c.json({ grants: grants.list() }));
+  app.delete('/grants/:id', (c) => c.json({ revoked: grants.revoke({ id: c.req.param('id') }) }));
+  app.delete('/sessions/:session', (c) => c.json({ revoked: grants.revoke({ session: c.req.param('session') }) }));
+  app.get('/approvals', (c) => c.json({ pending: approvals.pending }));
+  app.get('/approvals/stream', (c) =>
+    serveEvents(c, async (send) => {
+      const { signal } = c.var.caller;
+      const leave = approvals.attend('approver', (pending) => void send({ event: 'pending', data: pending }));
+      if (!signal.aborted) await new Promise((resolve) => signal.addEventListener('abort', resolve));
+      leave();
+    }),
+  );
+  app.post('/approvals/:id', async (c) => {
+    if (!approvals.answer(c.req.param('id'), check(answerBody, await readFields(c))))
+      throw new Refusal(404, 'that request no longer waits');
+    return c.json({ status: 'ok' });
+  });
+  return app;
+}
