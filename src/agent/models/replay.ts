@@ -1,8 +1,8 @@
 import { createHash, type Hash } from 'node:crypto';
 import type { Message } from '../../schema/formats/message.ts';
+import { isRecord } from '../../util/json.ts';
 import type { ModelRequest } from './model.ts';
 import type { Endpoint } from './providers.ts';
-import { isRecord } from './written-calls.ts';
 
 // A provider signs its reasoning for the exact request that led to it, and refuses it after any other. So reasoning is
 // kept with a fingerprint of all that came before, and sent back only while that still matches.

@@ -1,11 +1,12 @@
 import { randomBytes } from 'node:crypto';
 import type { AssistantMessage, ToolCall } from '../../schema/formats/message.ts';
+import { isRecord, parseJson } from '../../util/json.ts';
 import { shorten } from '../../util/text.ts';
 import { CALL_ID } from '../history/repair.ts';
 import type { Draft } from './client.ts';
 import type { ModelRequest } from './model.ts';
 import { withoutReasoning, withoutUnfinishedReasoning } from './reasoning-tags.ts';
-import { beforeWrittenCall, extractWrittenCalls, isRecord, parseJson } from './written-calls.ts';
+import { beforeWrittenCall, extractWrittenCalls } from './written-calls.ts';
 
 const CUT_MARK = '… [cut off at the length limit]';
 

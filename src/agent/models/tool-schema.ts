@@ -1,5 +1,5 @@
+import { isRecord } from '../../util/json.ts';
 import type { JsonSchema, ToolSpec } from '../tools/tool.ts';
-import { isRecord } from './written-calls.ts';
 
 /**
  * A tool with nothing but its spec, and a plain object at the root of its schema: Anthropic and OpenAI refuse

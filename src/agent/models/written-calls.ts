@@ -1,3 +1,4 @@
+import { isRecord, parseJson } from '../../util/json.ts';
 import type { ToolSpec } from '../tools/tool.ts';
 import type { DraftCall } from './client.ts';
 
@@ -10,18 +11,6 @@ const FENCED = /^```(?:json|tool_call|tool_code)?\s*([\s\S]*?)```$/;
 const CALL_START =
   /(?<!`)(<tool_call>|<function=|\[TOOL_CALLS\]|<\|python_tag\|>)|^(```(json|tool_\w+)\s*|```\s*)?\[?\s*\{/;
 const MARKERS = ['<tool_call>', '<function=', '[TOOL_CALLS]', '<|python_tag|>'];
-
-export function parseJson(text: string): unknown {
-  try {
-    return JSON.parse(text);
-  } catch {
-    return undefined;
-  }
-}
-
-export function isRecord(value: unknown): value is Record<string, unknown> {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
-}
 
 function fromJson(text: string): DraftCall[] | undefined {
   const calls: DraftCall[] = [];

@@ -3,10 +3,10 @@ import {
   check,
   checkPairs,
   checkTools,
+  event,
   type Json,
   type SeenMessage,
   seen,
-  sse,
   thirds,
   type WireFormat,
 } from './shapes.ts';
@@ -59,8 +59,6 @@ function readTurn(body: Json, index: number): SeenMessage[] {
   }
   return messages;
 }
-
-const event = (type: string, fields: object = {}) => sse({ type, ...fields }, type);
 
 export const anthropic: WireFormat = {
   name: 'anthropic',

@@ -3,16 +3,14 @@ import {
   check,
   checkPairs,
   checkTools,
+  event,
   fromDataUrl,
   type Json,
   type SeenMessage,
   seen,
-  sse,
   thirds,
   type WireFormat,
 } from './shapes.ts';
-
-const event = (type: string, fields: object) => sse({ type, ...fields }, type);
 
 function readItems(items: Json[]) {
   const messages: SeenMessage[] = [];

@@ -137,3 +137,6 @@ export function checkTools(tools: SeenRequest['tools']) {
   check(new Set(tools.map(({ name }) => name)).size === tools.length, 'tools: names must be unique');
   return tools;
 }
+
+/** An event that carries its type both as its name and in its data. */
+export const event = (type: string, fields: object = {}) => sse({ type, ...fields }, type);
