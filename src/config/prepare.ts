@@ -61,7 +61,7 @@ function unwrap(schema: Schema): Field {
 }
 
 /** Leading zeros (octal to some readers), commas and integers too long to be exact are left as text. */
-export function toNumber(text: string): number | undefined {
+function toNumber(text: string): number | undefined {
   if (!/^[+-]?((0|[1-9]\d*(_\d+)*)(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i.test(text)) return undefined;
   const number = Number(text.replaceAll('_', ''));
   return Math.abs(number) <= Number.MAX_SAFE_INTEGER ? number : undefined;
@@ -140,14 +140,18 @@ function prepareList({ def, isSecret }: Field, items: readonly unknown[], path: 
   return prepared;
 }
 
-function unknownKey(key: string, shape: z.core.$ZodShape, path: KeyPath): Finding {
+function unknownKey(key: string, value: unknown, shape: z.core.$ZodShape, path: KeyPath): Finding[] {
   // In `{token:abc}` the value is part of the key, and must not be shown.
   const [name = '', rest] = key.split(/[:=]/);
+  if (rest !== undefined) return [{ kind: 'malformed', path, text: `write a colon and a space after ${name}.` }];
   const known = Object.keys(shape);
-  const guess = nearest(name, known);
+  const guess = nearest(key, known);
   const advice = guess ? `Did you mean ${guess}?` : `The keys here are: ${known.join(', ')}.`;
-  if (rest === undefined) return { kind: 'unknown-key', path: [...path, key], text: `unknown key. ${advice}` };
-  return { kind: 'malformed', path, text: `write a colon and a space after ${name}.` };
+  const finding: Finding = { kind: 'unknown-key', path: [...path, key], text: `unknown key. ${advice}` };
+  // A secret under a misspelt key is still a secret.
+  const isSecret =
+    guess && unwrap(shape[guess] ?? ANYTHING).isSecret && typeof value === 'string' && !value.includes('${');
+  return isSecret ? [finding, { kind: 'secret', value }] : [finding];
 }
 
 function prepareMap({ def, isSecret }: Field, written: Tree, path: KeyPath, walk: Walk): Tree {
@@ -160,7 +164,7 @@ function prepareMap({ def, isSecret }: Field, written: Tree, path: KeyPath, walk
     const own = Object.hasOwn(shape, key) ? shape[key] : undefined;
     const schema = own ?? others;
     if (!schema) {
-      walk.findings.push(unknownKey(key, shape, path));
+      walk.findings.push(...unknownKey(key, written[key], shape, path));
       continue;
     }
     let value = valueAt(written, [key]);

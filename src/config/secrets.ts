@@ -1,7 +1,7 @@
 const SECRET_WORDS =
   /(^|_)(\w*(key|token|secret|password|passwd|passphrase)s?|pass|pw|pin|pat|auth|authorization|bearer|cookies?|credentials?|signature|dsn)($|_)/;
 const PLAIN_ENDINGS =
-  /(^|_)(model|provider|tier|host|hostname|port|tz|zone|timezone|path|dir|file|folder|home|ids?|users?|username|owners?|name|email|lang|language|locale|level|region|city|location|mode|trigger|max_tokens|daily_tokens)$/;
+  /(^|_)(model|provider|tier|host|hostname|port|tz|zone|timezone|path|dir|file|folder|home|ids?|users?|username|owners?|name|email|lang|language|locale|level|region|city|location|mode|trigger|chat|channel|group|sock|max_tokens|daily_tokens)$/;
 const PLAIN_VALUES = [
   /^(true|false|yes|no|on|off)$/i,
   /^-?\d{1,13}(\.\d+)?(\s*,\s*-?\d{1,19})*$/,
@@ -41,8 +41,9 @@ export function secretsInside(value: string): string[] {
 }
 
 /** In `.env`, a value is a secret unless it plainly is none: chats must still be able to name a model or a host. */
-export function isSecretInEnvFile(name: string, value: string): boolean {
-  if (isSecretName(name)) return true;
+function isSecretInEnvFile(name: string, value: string): boolean {
+  const isFileName = /^(~|\.{1,2})?\/\S*\.[a-z0-9]{2,5}$/.test(value);
+  if (isFileName || isSecretName(name)) return !isFileName;
   // Webhook addresses carry their key as a long part of the path.
   if (/^[a-z][\w+.-]*:\/\//i.test(value)) return /:\/\/[^/]*\/.*[\w-]{20}/.test(value);
   return !PLAIN_ENDINGS.test(wordsOf(name)) && !PLAIN_VALUES.some((pattern) => pattern.test(value));

@@ -4,7 +4,7 @@ import { loadConfig } from '../../src/config/load.ts';
 import { UserError } from '../../src/util/errors.ts';
 import { makeHome } from '../support/home.ts';
 
-export const CIANA = readFileSync(join(import.meta.dirname, 'fixtures/ciana.yaml'), 'utf8');
+export const CIANA = readFileSync(join(import.meta.dirname, '../../formats/config/v1.sample.yaml'), 'utf8');
 
 type Files = Record<string, string | Uint8Array>;
 
