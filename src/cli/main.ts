@@ -30,6 +30,24 @@ gateway
 // Setting up
 
 // Config
+const config = program.command('config').description('check, show or upgrade the config');
+config
+  .command('check')
+  .description('list every problem and warning')
+  .option('--json', 'print JSON')
+  .action(async (_, command: Command) => (await import('./config-check.ts')).checkConfig(command.optsWithGlobals()));
+config
+  .command('show')
+  .description('print the settings in force, with secrets masked')
+  .option('--json', 'print JSON')
+  .action(async (_, command: Command) => (await import('./config-show.ts')).showConfig(command.optsWithGlobals()));
+config
+  .command('migrate')
+  .description('upgrade the file to the newest version, keeping comments and a backup')
+  .option('--dry-run', 'only show the changes')
+  .action(async (_, command: Command) =>
+    (await import('./config-migrate.ts')).migrateConfig(command.optsWithGlobals()),
+  );
 
 // Skills
 const skills = program.command('skills').description('list, add and create skills');
@@ -52,6 +70,40 @@ skills
 // Sessions and data
 
 // Formats
+const schema = program.command('schema').description('work with the versioned formats of stored data');
+schema
+  .command('list')
+  .description('list the formats and their versions')
+  .option('--json', 'print JSON')
+  .action(async (options) => (await import('./schema-list.ts')).listFormats(options));
+schema
+  .command('diff')
+  .description('list the fields that differ, and say how compatible the change is')
+  .argument('<from>', 'FORMAT@VERSION or a JSON Schema file; a FORMAT alone compares its last two versions')
+  .argument('[to]', 'FORMAT, FORMAT@VERSION or a JSON Schema file')
+  .option('--json', 'print JSON instead of Markdown')
+  .action(async (from, to, options) => (await import('./schema-diff.ts')).diffFormats(from, to, options));
+schema
+  .command('export')
+  .description("print a format's schema")
+  .argument('<format>', 'FORMAT or FORMAT@VERSION')
+  .option('--as <language>', 'json-schema, typescript, avro or protobuf', 'json-schema')
+  .action(async (format, options) => (await import('./schema-export.ts')).exportSchema(format, options));
+schema
+  .command('validate <format> <file>')
+  .description('check a file of JSON lines, or a config file')
+  .option('--json', 'print JSON')
+  .action(async (format, file, options) =>
+    (await import('./schema-records.ts')).validateRecords(format, file, options),
+  );
+schema
+  .command('migrate <format> <file>')
+  .description('take a file to another version, keeping a backup and any bad records')
+  .option('--to <version>', 'default: the newest')
+  .option('--out <file>', 'write here instead of in place')
+  .option('--dry-run', 'only count')
+  .option('--json', 'print JSON')
+  .action(async (format, file, options) => (await import('./schema-records.ts')).migrateRecords(format, file, options));
 
 try {
   await program.parseAsync();

@@ -13,6 +13,8 @@ export const sessionLineFormat = defineFormat(
       user_id: z.string().nullable().describe('Null for the assistant.'),
     })
     .describe('One line of a session log.'),
+  // CianaParrot wrote the same fields, with no version.
+  { firstIsUnmarked: true },
 );
 
 export type SessionLine = ReturnType<typeof sessionLineFormat.parse>;
