@@ -39,6 +39,12 @@ const SYNTAX_ADVICE: Partial<Record<ErrorCode, string>> = {
   TAG_RESOLVE_FAILED: 'a value that starts with ! needs quotes around it.',
 };
 
+/** What copying from a web page or a chat leaves behind. */
+function pasteAdvice(line: string): string | undefined {
+  if (line.startsWith('```')) return 'this is a Markdown code fence. Remove it, and the one at the end.';
+  return line.includes('\u00a0') ? 'this line has a no-break space. Use ordinary spaces.' : undefined;
+}
+
 /** Keeps the spelling of a value that would lose it, such as a 19-digit id, `007` or `3.10`. The schema types it later. */
 function scalarValue({ value, source }: Scalar): unknown {
   if (value === null) return source === '' ? undefined : null;
@@ -111,7 +117,9 @@ export function parseLayer(file: string, text: string): Layer {
   // Later syntax errors mostly follow from the first.
   const fault = document.errors[0] ?? document.warnings.find(({ code }) => code === 'TAG_RESOLVE_FAILED');
   if (fault) {
-    const advice = SYNTAX_ADVICE[fault.code] ?? `check the indentation, quotes and brackets. ${QUOTE_IT}`;
+    const line = text.split('\n')[lineCounter.linePos(fault.pos[0]).line - 1] ?? '';
+    const advice =
+      pasteAdvice(line) ?? SYNTAX_ADVICE[fault.code] ?? `check the indentation, quotes and brackets. ${QUOTE_IT}`;
     throw new UserError(`${placeAt(fault.pos[0])}: not valid YAML: ${advice}`, 2);
   }
   const reader = new Reader(document, placeAt);

@@ -85,7 +85,8 @@ export function resolveSettings(
   const written = mergeLayers([{ data: current, places: new Map() }, ...overrides]);
 
   const { value, findings } = prepare(schema, written, env, dirname(file));
-  const result = schema.safeParse(value, { error: wordIssue });
+  // The config is parsed once, so compiling a fast parser for it would only cost time.
+  const result = schema.safeParse(value, { error: wordIssue, jitless: true });
   const { problems, warnings } = judge(findings, toRemarks(result.error?.issues ?? []), isCiana);
   const found = findings.flatMap((finding) => (finding.kind === 'secret' ? finding.value : []));
   const secrets = [...new Set([...known, ...found].map((secret) => secret.trim()))].filter(Boolean);

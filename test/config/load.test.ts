@@ -202,6 +202,8 @@ describe('problems', () => {
     [`${V2}model_router: {enabled: true}`, /:2: model_router\.default_tier: "standard" is no tier/],
     [`${V2}__proto__: {}`, /cannot be a key/],
     [`${V2}constructor: 1`, /constructor: unknown key/],
+    [`${V2}web:\n  enabled:\u00a0no\n  fetch_timeout: 5`, /:3: .*no-break space/],
+    ['```yaml\nversion: 2\n```', /:1: .*code fence/],
     ['- a list', /expected lines of "key: value"/],
     [`${V2}a: &a [*a]`, /limit is 100,000 values and 32 levels/],
   ])('names the cause in %j', (text, cause) => {
