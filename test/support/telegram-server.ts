@@ -69,6 +69,8 @@ export async function startTelegram({ privacyMode = false, floodClock }: Telegra
     settings: { token: TOKEN, api_root: server.url, allowed_users: [42], max_sends_per_second: 0 },
     updates,
     files,
+    /** By file id, the absolute path that getFile gives, as a server run with `--local` does. */
+    localPaths: new Map<string, string>(),
     messages: [] as SentMessage[],
     drafts: [] as { id: number; chat: number; topic?: number; text: string }[],
     /** Every call as it arrived, refused or not. A file's download is the method `download`. */
@@ -175,7 +177,12 @@ export async function startTelegram({ privacyMode = false, floodClock }: Telegra
       const bytes = files.get(String(file_id));
       demand(bytes, 'invalid file_id');
       demand(bytes.length <= 20 * MEGABYTE, 'file is too big');
-      return { file_id, file_unique_id: file_id, file_size: bytes.length, file_path: `files/${file_id}` };
+      return {
+        file_id,
+        file_unique_id: file_id,
+        file_size: bytes.length,
+        file_path: telegram.localPaths.get(String(file_id)) ?? `files/${file_id}`,
+      };
     },
   };
 

@@ -47,6 +47,10 @@ export class TelegramError extends Error {
     return this.code === 400 || this.code === 403 || this.code === 413;
   }
 
+  get isWebhookSet(): boolean {
+    return this.code === 409 && /webhook is active/i.test(this.message);
+  }
+
   /** Telegram answers 404 to a token that does not even have the right shape. */
   get isWrongToken(): boolean {
     return this.code === 401 || this.code === 404;

@@ -64,6 +64,7 @@ const RICH_TEXTS = ['summary', 'text', 'expression', 'caption', 'credit'];
 /** The words of a rich message. Its blocks change with each Bot API version, so it goes by field, not by type. */
 function richWords(node: unknown, separator = '\n'): string {
   if (typeof node === 'string') return node;
+  // A list within a list of blocks is a table's row.
   if (Array.isArray(node)) return node.map((child) => richWords(child, separator && ' | ')).join(separator);
   if (typeof node !== 'object' || node === null) return '';
   const pieces = Object.entries(node).map(([field, value]) => {

@@ -7,6 +7,7 @@ const LAST_RETRY_MS = 30 * SECOND;
 
 function causeOf(error: TelegramError): string {
   if (error.isWrongToken) return WRONG_TOKEN;
+  if (error.isWebhookSet) return 'a webhook was set for this bot; it is being removed, so as to poll';
   if (error.code === 409) return 'another program is receiving with this bot token; stop it, or give each its own bot';
   return error.code === undefined ? error.message : `${error.message} (${error.code})`;
 }

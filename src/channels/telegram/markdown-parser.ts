@@ -3,7 +3,7 @@ import MarkdownIt, { type StateBlock, type StateCore, type StateInline, type Tok
 /** A list takes two levels. The parser's own limit, which drops what lies deeper, is set just above this. */
 const MAX_DEPTH = 20;
 /** Short rows of a wide table are filled up with cells, so tokens can far outnumber characters. */
-const MAX_TOKENS = 200_000;
+const MAX_TOKENS = 50_000;
 
 /** Past either limit, what is left of a block is kept as it was written. */
 function keepOverflow(state: StateBlock, start: number, end: number): boolean {
@@ -13,6 +13,14 @@ function keepOverflow(state: StateBlock, start: number, end: number): boolean {
   state.push('verbatim', '', 0).content = state.getLines(start, next, state.blkIndent, false);
   state.line = next;
   return true;
+}
+
+/**
+ * Ends a quote at the first line with no `>`. CommonMark lets it run on, and to find out how far, the parser reads
+ * all the lines that follow again for each quote, which takes quadratic time.
+ */
+function endQuote(state: StateBlock, _start: number, _end: number, isLookingAhead: boolean): boolean {
+  return isLookingAhead && state.parentType === 'blockquote';
 }
 
 /** GFM drops the cells that a row has too many, as when code in it holds a `|`. They join the last cell instead. */
@@ -60,6 +68,7 @@ export function parseMarkdown(source: string): Token[] {
   parser.validateLink = (): boolean => true;
   parser.normalizeLink = (url: string): string => url;
   parser.block.ruler.before('table', 'overflow', keepOverflow);
+  parser.block.ruler.before('table', 'quote_end', endQuote, { alt: ['blockquote'] });
   parser.core.ruler.after('block', 'extra_cells', keepExtraCells);
   parser.inline.ruler.after('text', 'bare_url', keepUrl);
   return parser.parse(source, {});

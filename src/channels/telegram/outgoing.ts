@@ -88,7 +88,14 @@ export class Outgoing {
     const { turnId = '' } = part;
     const preview = this.previews.get(turnId)?.preview;
     const liveMessage = await preview?.handOver();
-    const { replaces } = await this.deliver(await this.firstAttempt(to, part, liveMessage));
+    // What follows a turn without replacing its preview, such as a question, must not be overtaken by it either.
+    for (const other of [...this.previews.values()]) {
+      const isOver = other.endedAt !== undefined && other.preview !== preview;
+      if (isOver && other.preview.to.chatId === to.chatId) await other.preview.handOver();
+    }
+    // In a chat that has moved, the same id is another message.
+    const target = preview?.to.chatId === to.chatId ? liveMessage : undefined;
+    const { replaces } = await this.deliver(await this.firstAttempt(to, part, target));
     this.previews.delete(turnId);
     if (replaces === undefined) void preview?.remove();
   }

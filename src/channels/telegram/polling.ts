@@ -25,11 +25,9 @@ export async function poll(api: Api, receive: Receive, health: Health, signal: A
       const failure = asTelegramError(error);
       // A poll that returns at once shows a recovery at once. It would also hide a rival poller, so not after a 409.
       timeout = failure.code === 409 ? POLL_SECONDS : 0;
-      if (failure.code === 409 && /webhook is active/i.test(failure.message)) {
-        await health.persist(() => api.deleteWebhook({}, cancelledBy(signal)), signal);
-      } else {
-        await health.failed(failure, signal);
-      }
+      // If this fails, so does the next poll, which leads here again.
+      if (failure.isWebhookSet) await api.deleteWebhook({}, cancelledBy(signal)).catch(() => {});
+      await health.failed(failure, signal);
     }
   }
 }

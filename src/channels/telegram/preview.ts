@@ -51,7 +51,7 @@ export class Preview {
 
   constructor(
     private readonly sending: Sending,
-    private readonly to: Address,
+    readonly to: Address,
   ) {
     this.mode = isGroup(to.chatId) ? 'message' : 'draft';
     this.dueAt = sending.clock.now() + THINKING_AFTER_MS;
@@ -64,7 +64,7 @@ export class Preview {
   }
 
   tool(name: string): void {
-    this.want(`${this.soFar}\n\n⚙️ Running ${oneLine(name).replace(/[^\w .-]|(?<![a-z\d])_/gi, '\\$&')}…`);
+    this.want(`${this.soFar}\n\n⚙️ Running ${oneLine(name).replace(/[^\w .-]|_/g, '\\$&')}…`);
   }
 
   close(): void {

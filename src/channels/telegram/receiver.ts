@@ -89,7 +89,8 @@ export class Receiver {
     const { api, botId } = this.connection;
     const { signal } = this.stopping;
     if (signal.aborted) return;
-    const work = (held: AbortSignal): Promise<void> => poll(api, (updates) => this.receive(updates), this.health, held);
+    const work = (held: AbortSignal): Promise<void> =>
+      poll(api, (updates) => this.receive(updates), this.health, AbortSignal.any([held, signal]));
     const pollWhileHeld = async (): Promise<void> => {
       while (!signal.aborted) {
         await this.host

@@ -31,7 +31,7 @@ function parseUpdate(body: Buffer): Update | undefined {
 /** Any path is taken, as a proxy in front may rewrite it: the secret is what admits a request. */
 async function statusFor(request: IncomingMessage, secret: string, receive: Receive): Promise<number> {
   if (request.method !== 'POST') return request.url?.split('?')[0] === '/healthz' ? 200 : 404;
-  if (!isSameSecret(String(request.headers['x-telegram-bot-api-secret-token']), secret)) return 401;
+  if (!isSameSecret(String(request.headers['x-telegram-bot-api-secret-token'] ?? ''), secret)) return 401;
   if (Number(request.headers['content-length']) > MAX_BODY_BYTES) return 413;
   const body = await readAtMost(request.iterator({ destroyOnReturn: false }), MAX_BODY_BYTES);
   if (!body) return 413;

@@ -9,19 +9,31 @@ const telegram = z
     allowed_users: z
       .array(z.union([z.int(), z.string().min(1)]).transform(String))
       .default([])
-      .describe('The owners, by user id. With none, the console prints a pairing code.'),
+      .describe('The owners, by user id or @username. With none, the console prints a pairing code.'),
     unknown_users: z
       .enum(['pair', 'ignore', 'allow'])
       .default('pair')
       .describe('For a stranger: ask the owners, say nothing, or admit as a guest.'),
     api_root: httpUrl().default('https://api.telegram.org').describe('A self-hosted Bot API server, also for files.'),
-    max_sends_per_second: z.number().min(0).max(1000).default(30).describe('Over all chats; 0 turns pacing off.'),
+    max_sends_per_second: z
+      .number()
+      .min(0)
+      .max(1000)
+      .default(30)
+      .describe('Most messages a second over all chats; 0 turns all pacing off.'),
     webhook: z
       .strictObject({
         url: httpUrl().describe('The public address that Telegram posts to.'),
-        host: z.string().default('127.0.0.1').describe('Interface to listen on.'),
+        host: z.string().min(1).default('127.0.0.1').describe('Interface to listen on.'),
         port: port().default(8443).describe('Port to listen on.'),
-        secret: secret('Sent back by Telegram with each update. Default: derived from the token.'),
+        secret: z
+          .string()
+          .regex(/^[\w-]{1,256}$/, 'must be 1 to 256 letters, digits, "_" or "-"')
+          .optional()
+          .meta({
+            description: 'Sent back by Telegram with each update. Default: derived from the token.',
+            secret: true,
+          }),
       })
       .optional()
       .describe('Receive by webhook instead of polling.'),

@@ -49,10 +49,12 @@ describe('starting', () => {
   });
 
   it('keeps the backlog, also when a webhook has to be removed first', async () => {
-    const { telegram, events, start } = await prepare();
+    const { telegram, events, logs, start, pass } = await prepare();
     telegram.updates.setWebhook({ url: 'https://old.example/hook' });
     for (const text of ['one', 'two', 'three']) telegram.say(text);
     await start();
+    await pass(250);
+    expect(logs.join()).toContain('a webhook was set');
     await until(() => telegram.unconfirmed() === 0);
     expect(events).toMatchObject([{ text: 'one' }, { text: 'two' }, { text: 'three' }]);
   });
