@@ -11,7 +11,7 @@ export interface Content {
 }
 
 /** 5 MB once it is base64, which every provider takes. */
-const MAX_IMAGE_BYTES = (5 * MEGABYTE * 3) / 4;
+const MAX_IMAGE_BYTES = 3_750_000;
 
 const UNSUPPORTED = {
   // An animation also comes as a document, so these are looked at first.
@@ -43,19 +43,8 @@ function photo(sizes: readonly PhotoSize[]): Content {
 function file(kind: Attachment['kind'], found: Document, maxBytes: number): Content {
   const { file_id: ref, file_name: name, mime_type: mimeType, file_size: size } = found;
   const words = name ? `[${kind}: ${name}]` : `[${kind}]`;
-  if (kind === 'image' && (size ?? 0) > MAX_IMAGE_BYTES) {
-    return {
-      words,
-      refusal: 'That image is too large (over 3.75 MB): send it as a photo, and Telegram will shrink it.',
-    };
-  }
   if ((size ?? 0) > maxBytes) return { words, refusal: tooLarge(maxBytes) };
   return { words, attachment: { kind, ref, name, mimeType, size } };
-}
-
-function kindOf({ mime_type = '' }: Document): Attachment['kind'] {
-  if (/^image\/(jpeg|png|gif|webp)$/.test(mime_type)) return 'image';
-  return mime_type.startsWith('audio/') ? 'audio' : 'document';
 }
 
 const RICH_CONTAINERS = ['blocks', 'items', 'cells'];
@@ -110,7 +99,7 @@ export function contentOf(message: Message, maxFileBytes: number): Content | und
   // Telegram's own name for a voice file ends in .oga, which some transcribers refuse.
   if (message.voice) return file('audio', { file_name: 'voice.ogg', ...message.voice }, maxFileBytes);
   if (message.audio) return file('audio', message.audio, maxFileBytes);
-  if (message.document) return file(kindOf(message.document), message.document, maxFileBytes);
+  if (message.document) return file('document', message.document, maxFileBytes);
   const words = inWords(message);
   return words === undefined ? undefined : { words };
 }

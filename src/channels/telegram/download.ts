@@ -11,7 +11,7 @@ const LONGEST_WAIT_MS = 30 * SECOND;
 
 /** Telegram's own server gives out 20 MB. A self-hosted one has no cap, but the file is held in memory. */
 export function maxFileBytes({ isSelfHosted }: Connection): number {
-  return (isSelfHosted ? 100 : 20) * MEGABYTE;
+  return (isSelfHosted ? 50 : 20) * MEGABYTE;
 }
 
 /** A server run with `--local` names a file on its own disk, in a folder that is named after the token. */

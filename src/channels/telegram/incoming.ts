@@ -90,9 +90,9 @@ function readMessage(id: string, message: Message, { bot, maxFileBytes }: Reader
   if (!written || (message.text === undefined && !content)) return undefined;
   const replied = repliedTo(message);
   const isReplyToBot = replied?.from?.id === bot.id;
-  // "What is this?" under a photo or file needs it. Not so a recording, which would pass for the sender's own words.
+  // "What is this?" under a photo or file needs it. A recording goes as a document, not to pass for the sender's words.
   const shown = replied && !isReplyToBot && !content ? contentOf(replied, maxFileBytes)?.attachment : undefined;
-  const attachment = content?.attachment ?? (shown?.kind === 'audio' ? undefined : shown);
+  const attachment = content?.attachment ?? (shown?.kind === 'audio' ? { ...shown, kind: 'document' as const } : shown);
   const words = content?.attachment || content?.refusal ? undefined : content?.words;
   const mayGoOn = message.media_group_id !== undefined || (message.text?.length ?? 0) >= PASTE_PIECE_LENGTH;
   return {

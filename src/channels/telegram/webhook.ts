@@ -52,7 +52,9 @@ export async function listen(
       log.warn('Could not take an update; Telegram will post it again', { cause: messageOf(error) });
       return 503;
     });
-    response.writeHead(status, status === 200 ? {} : { connection: 'close' }).end(status === 200 ? 'ok' : '');
+    // What is left of a refused body is discarded. Hanging up on it could lose the answer.
+    request.resume();
+    response.writeHead(status).end(status === 200 ? 'ok' : '');
   });
   await once(server.listen(port, host), 'listening').catch((error: unknown) => {
     const cause = codeOf(error) ?? messageOf(error);

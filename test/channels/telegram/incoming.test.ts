@@ -111,13 +111,13 @@ describe("other people's words", () => {
     ]);
   });
 
-  it('brings along the photo that a reply asks about, but not a recording', async () => {
+  it('brings along the photo that a reply asks about, and a recording as a document', async () => {
     const { telegram, next } = await started();
     const earlier = [telegram.photo(Buffer.from('a'), { chat, from: ann }), telegram.voice('b', { chat, from: ann })];
     for (const replyTo of earlier) telegram.say('what is this?', { chat, replyTo });
     await next().then(next);
     expect(await next()).toMatchObject({ attachments: [{ kind: 'image' }], quotations: [{ text: '[photo]' }] });
-    expect((await next()).attachments).toEqual([]);
+    expect((await next()).attachments).toMatchObject([{ kind: 'document', mimeType: 'audio/ogg' }]);
   });
 
   it.each([
@@ -164,8 +164,7 @@ describe('content', () => {
   it.each([
     [{ video: { file_id: 'v' } }, /cannot read videos/],
     [{ animation: { file_id: 'a' }, document: { file_id: 'a' } }, /cannot read animations/],
-    [{ document: { file_id: 'd', file_size: 101 * 2 ** 20 } }, /too large.*100 MB/],
-    [{ document: { file_id: 'd', mime_type: 'image/png', file_size: 6 * 2 ** 20 } }, /send it as a photo/],
+    [{ document: { file_id: 'd', file_size: 51 * 2 ** 20 } }, /too large.*50 MB/],
     [{ photo: [{ file_id: 'p', width: 1, height: 1, file_size: 6 * 2 ** 20 }] }, /photo is too large/],
   ])('refuses %j with a reason', async (fields, reason) => {
     const { telegram, next } = await started();
@@ -175,21 +174,19 @@ describe('content', () => {
 
   it('picks the largest photo within 5 MB as base64, and fetches nothing yet', async () => {
     const { telegram, next } = await started();
-    telegram.photo([10, 3_900_000, 4_000_000].map((size) => Buffer.alloc(size)));
-    expect((await next()).attachments).toMatchObject([{ kind: 'image', size: 3_900_000 }]);
+    telegram.photo([10, 3_750_000, 3_750_001].map((size) => Buffer.alloc(size)));
+    expect((await next()).attachments).toMatchObject([{ kind: 'image', size: 3_750_000 }]);
     expect(telegram.callsTo('getFile')).toEqual([]);
   });
 
-  it('tells voice, documents and images sent as files apart', async () => {
+  it('tells voice and documents apart', async () => {
     const { telegram, next } = await started();
     telegram.voice('sound');
     telegram.document('a.pdf', 'text', { mimeType: 'application/pdf' });
-    telegram.document('b.png', 'image', { mimeType: 'image/png' });
     expect((await next()).attachments).toMatchObject([{ kind: 'audio', name: 'voice.ogg' }]);
     expect((await next()).attachments).toMatchObject([
       { kind: 'document', name: 'a.pdf', mimeType: 'application/pdf' },
     ]);
-    expect((await next()).attachments).toMatchObject([{ kind: 'image', name: 'b.png' }]);
   });
 
   it('marks the items of an album', async () => {

@@ -180,7 +180,7 @@ describe('for any Markdown', () => {
       const shown = parts.map(({ text }) => text).join('') + JSON.stringify(parts.map(({ entities }) => entities));
       expect((markdown.match(/w\d+w/g) ?? []).filter((word) => !shown.includes(word))).toEqual([]);
     });
-    await fc.assert(property, { seed: 1, numRuns: Number(process.env.RUNS ?? 400) });
+    await fc.assert(property, { seed: 1, numRuns: 400 });
   });
 
   it('cuts the rendered text without losing or repeating a character', async () => {
@@ -189,6 +189,6 @@ describe('for any Markdown', () => {
       const whole = markdown ? renderMarkdown(text).text : text;
       expect(squeezed((await partsOf(text, markdown)).map((part) => part.text).join(''))).toBe(squeezed(whole));
     });
-    await fc.assert(property, { seed: 2, numRuns: Number(process.env.RUNS ?? 200) });
+    await fc.assert(property, { seed: 2, numRuns: 200 });
   });
 });
