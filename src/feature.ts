@@ -1,5 +1,5 @@
 import type { Tool } from './agent/tools/tool.ts';
-import type { Address, OutgoingMessage, Sender } from './channels/channel.ts';
+import type { Address, LiveReply, OutgoingMessage, Sender } from './channels/channel.ts';
 
 export type Role = 'owner' | 'guest';
 
@@ -38,6 +38,23 @@ export interface ButtonAction {
   run(value: string, origin: Origin): Promise<{ notice: string; reply?: Reply; settled?: boolean }>;
 }
 
+export interface TakenTurn {
+  /** What the person wrote or said, with no time or name before it. */
+  text: string;
+  hasImages: boolean;
+  origin: Origin;
+  threadId: string;
+  /** Aborts at `/stop` and at shutdown. */
+  signal: AbortSignal;
+  live: Pick<LiveReply, 'text' | 'tool'>;
+}
+
+/**
+ * Answers a conversation's messages in place of the agent, with Markdown and perhaps text for a Details button.
+ * A UserError's message becomes the reply. A turn that was started before a crash is not started again.
+ */
+export type Takeover = (turn: TakenTurn) => Promise<{ answer: string; details?: string }>;
+
 /** What a part of Conure adds to the assistant. `app.ts` makes the features and hands them to the router and agent. */
 export interface Feature {
   /** Asked before each model call, so it must be cheap, and give the same objects while nothing has changed. */
@@ -48,6 +65,12 @@ export interface Feature {
   buttons?: readonly ButtonAction[];
   /** Turns `/name args`, where no command has that name, into a message for the agent. */
   expandCommand?(name: string, args: string, origin: Origin): Promise<string | undefined>;
+  /** Asked as each turn starts. A stateful bridge gives its way of answering while the conversation is its own. */
+  takeover?(origin: Origin): Promise<Takeover | undefined>;
+  /** Awaited before each turn, so that tools which are still being set up at the start are not missed. */
+  ready?(signal: AbortSignal): Promise<void>;
+  /** Called once the channels are up. */
+  start?(): Promise<void>;
   /** Lines for `/status`, within about a second. */
   status?(): Promise<string[]>;
   /** Told when `/new` has ended a thread. */

@@ -8,7 +8,7 @@ export interface Address {
 export interface Sender {
   id: string;
   name: string;
-  /** A public name that can stand for the id in an allowlist, without its `@`. */
+  /** A public name, without its `@`. It is only shown: it can change hands, so it grants nothing. */
   handle?: string;
 }
 
@@ -133,7 +133,7 @@ export interface ChannelHost {
 }
 
 export interface AccessRules {
-  /** Ids or `@handles`. With none, the first person to send the pairing code becomes the owner. */
+  /** Sender ids. With none, the first person to send the pairing code becomes the owner. */
   owners: readonly string[];
   unknownUsers: 'pair' | 'ignore' | 'allow';
   /** The word that a group message must begin with. */

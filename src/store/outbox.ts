@@ -52,6 +52,13 @@ export class Outbox {
     return { id, attempts, notBefore, to: JSON.parse(row.address), part: JSON.parse(row.part) };
   }
 
+  /** Whether a part for one of these channels could be sent right now. */
+  async hasDue(channels: readonly string[]): Promise<boolean> {
+    const sql = 'SELECT lane FROM outbox GROUP BY lane HAVING max(not_before) <= ?';
+    const lanes = await this.db.all<{ lane: string }>(sql, this.clock.now());
+    return lanes.some(({ lane }) => channels.some((channel) => lane.startsWith(`${channel}_`)));
+  }
+
   async remove({ id, part }: QueuedDelivery): Promise<void> {
     await this.db.run('DELETE FROM outbox WHERE id = ?', id);
     if (part.file) await this.db.files.remove(part.file.id);

@@ -7,6 +7,7 @@ import { moveChat } from './move-chat.ts';
 import { Outbox } from './outbox.ts';
 import { People } from './people.ts';
 import { Settings } from './settings.ts';
+import { lockDataFolder } from './sqlite/connection.ts';
 import { SqliteDatabase } from './sqlite/database.ts';
 import { Tasks } from './tasks.ts';
 import { Threads } from './threads.ts';
@@ -35,6 +36,7 @@ export class Store {
   constructor(
     readonly db: Database,
     private readonly clock: Clock,
+    private readonly unlock?: () => void,
   ) {
     this.inbox = new Inbox(db, clock);
     this.turns = new Turns(db, clock);
@@ -76,11 +78,27 @@ export class Store {
     await this.db.run("DELETE FROM results WHERE substr(thread_id, 1, 5) = 'task_' AND at < ?", before);
   }
 
-  close(): Promise<void> {
-    return this.db.close();
+  async close(): Promise<void> {
+    await this.db.close().finally(this.unlock);
   }
 }
 
+async function openDatabase(runtime: Runtime): Promise<Database> {
+  return new SqliteDatabase(runtime);
+}
+
+/** Opens the store for reading, which is safe beside a running Conure. */
 export async function openStore(runtime: Runtime): Promise<Store> {
-  return new Store(new SqliteDatabase(runtime), runtime.clock);
+  return new Store(await openDatabase(runtime), runtime.clock);
+}
+
+/** Opens the store as the only process that uses the data folder, until it is closed. */
+export async function claimStore(runtime: Runtime): Promise<Store> {
+  const unlock = lockDataFolder(runtime.config.agent.data_dir);
+  try {
+    return new Store(await openDatabase(runtime), runtime.clock, unlock);
+  } catch (error) {
+    unlock();
+    throw error;
+  }
 }

@@ -42,7 +42,6 @@ export interface Turn {
   inputs: [ClaimedInput, ...ClaimedInput[]];
   /** Earlier claims in a row that ended with no step completed. */
   deaths: number;
-  stopped: boolean;
   /** The answer to the last question that the turn asked. */
   answered?: { question: string; verdict: Verdict };
 }
@@ -155,7 +154,6 @@ export class Turns {
         threadId: getThreadId(first.conversation, await resetsOf(tx, first.conversation)),
         inputs: (await assign(tx, rows, turnId)) as Turn['inputs'],
         deaths: row?.attempts ?? 0,
-        stopped: first.stopped > 0,
         answered: row?.question && verdict ? { question: row.question, verdict: JSON.parse(verdict) } : undefined,
       };
     });
@@ -224,6 +222,12 @@ export class Turns {
       }
       return rows.length;
     });
+  }
+
+  async isStopped({ lane, turnId }: Lease): Promise<boolean> {
+    return (
+      (await this.db.all('SELECT 1 FROM inbox WHERE lane = ? AND turn_id = ? AND stopped = 1', lane, turnId)).length > 0
+    );
   }
 
   /** Lets go of a turn at shutdown, so that the claim does not count as a death. */

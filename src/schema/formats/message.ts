@@ -13,10 +13,16 @@ const toolCall = z.object({
   malformed: z.string().optional().describe('Why the arguments could not be read; `args` is then empty.'),
 });
 
+const withheld = z
+  .boolean()
+  .optional()
+  .describe('The provider refused a request for it, so it is left out of later ones.');
+
 const userMessage = z.object({
   role: z.literal('user'),
   text: z.string().describe('As the model sees it: `[time] [name]: text`.'),
   images: z.array(imageRef).optional(),
+  withheld,
 });
 
 const assistantMessage = z.object({
@@ -32,6 +38,7 @@ const toolMessage = z.object({
   text: z.string(),
   isError: z.boolean().optional(),
   instructions: z.boolean().optional().describe('A loaded skill, which outlasts compaction.'),
+  withheld,
 });
 
 const envelope = { v: z.literal(1), at: z.number().describe('Milliseconds since 1970.') };

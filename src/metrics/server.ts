@@ -1,0 +1,64 @@
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import type { Feature } from '../feature.ts';
+import type { Runtime } from '../runtime.ts';
+import type { Store } from '../store/store.ts';
+import { abortable } from '../util/abort.ts';
+import { messageOf, UserError } from '../util/errors.ts';
+import { metricLines } from './metrics.ts';
+
+const DATABASE_TIMEOUT_MS = 2000;
+
+async function queueLines({ clock }: Runtime, store: Store): Promise<string[]> {
+  const queues = await Promise.all(
+    (['inbox', 'outbox'] as const).map(async (name) => ({
+      label: `{queue="${name}"}`,
+      ...(await store.backlog(name)),
+    })),
+  );
+  const age = (oldestAt: number | null): number => (oldestAt === null ? 0 : (clock.now() - oldestAt) / 1000);
+  return [
+    ...metricLines(
+      'conure_queue_depth',
+      'gauge',
+      'Unanswered inputs and unsent parts.',
+      queues.map((q) => [q.label, q.length]),
+    ),
+    ...metricLines(
+      'conure_queue_age_seconds',
+      'gauge',
+      'Age of the oldest.',
+      queues.map((q) => [q.label, age(q.oldestAt)]),
+    ),
+  ];
+}
+
+/** Serves `/healthz` (the process runs), `/readyz` (it takes work and reaches its database) and `/metrics`. */
+export function createMetricsFeature(runtime: Runtime, store: Store, isRunning: () => boolean): Feature {
+  const { host, port } = runtime.config.metrics;
+  const queues = (): Promise<string[] | undefined> =>
+    abortable(queueLines(runtime, store), AbortSignal.timeout(DATABASE_TIMEOUT_MS)).catch(() => undefined);
+
+  async function answer(path: string | undefined): Promise<[number, string]> {
+    if (path === '/healthz') return [200, 'ok'];
+    if (path === '/metrics') return [200, [...runtime.metrics.lines(), ...((await queues()) ?? [])].join('\n')];
+    if (path !== '/readyz') return [404, 'Try /healthz, /readyz or /metrics.'];
+    if (!isRunning()) return [503, 'stopping'];
+    return (await queues()) ? [200, 'ok'] : [503, 'the database does not answer'];
+  }
+
+  const server = createServer(async (request, response) => {
+    const [status, text] = await answer(request.url?.split('?')[0]);
+    response.writeHead(status, { 'content-type': 'text/plain; version=0.0.4; charset=utf-8' }).end(`${text}\n`);
+  });
+  return {
+    async start() {
+      await once(server.listen(port, host), 'listening').catch((error: unknown) => {
+        throw new UserError(`Cannot serve metrics on ${host}:${port}: ${messageOf(error)}. Change metrics.port.`);
+      });
+    },
+    async close() {
+      server.close().closeAllConnections();
+    },
+  };
+}
