@@ -1,0 +1,31 @@
+import type { IncomingMessage } from '../channels/channel.ts';
+
+export type Response = { respond: true; text: string } | { respond: false };
+
+const WORD_CHARACTER = /^[\p{L}\p{M}\p{N}_]/u;
+
+/** The text after the trigger, if it begins with the trigger as a whole word, in any letter case. */
+function afterTrigger(text: string, trigger: string): string | undefined {
+  const start = text.trimStart();
+  if (start.slice(0, trigger.length).toLowerCase() !== trigger.toLowerCase()) return undefined;
+  const rest = start.slice(trigger.length);
+  const runsOn = WORD_CHARACTER.test(rest) && WORD_CHARACTER.test([...trigger].at(-1) ?? '');
+  return runsOn ? undefined : rest.replace(/^[,:]/, '');
+}
+
+/** A private chat always gets an answer; a group message must be addressed to the bot or begin with the trigger. */
+export function shouldRespond(
+  message: Pick<IncomingMessage, 'text' | 'isPrivate' | 'addressed'>,
+  trigger: string | undefined,
+): Response {
+  if (message.isPrivate) return { respond: true, text: message.text.trim() };
+  const rest = trigger === undefined ? undefined : afterTrigger(message.text, trigger);
+  if (rest === undefined && !message.addressed) return { respond: false };
+  return { respond: true, text: (rest ?? message.text).trim() };
+}
+
+/** Reads `/name arguments`. */
+export function parseCommand(text: string): { name: string; args: string } | undefined {
+  const [start, name] = /^\/([\w-]{1,64})(?=\s|$)/.exec(text) ?? [];
+  return start && name ? { name: name.toLowerCase(), args: text.slice(start.length).trim() } : undefined;
+}
