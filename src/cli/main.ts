@@ -11,6 +11,14 @@ const program = new Command('conure')
   .exitOverride();
 
 // Running the assistant
+program
+  .command('start')
+  .description('serve Telegram, or chat here when there is no bot token')
+  .action(async (_, command) => (await import('./start.ts')).start(command.optsWithGlobals()));
+program
+  .command('chat')
+  .description('chat in the terminal; piped lines are answered one by one')
+  .action(async (_, command) => (await import('./start.ts')).start(command.optsWithGlobals(), true));
 
 // The gateway
 const gateway = program
