@@ -22,6 +22,8 @@ interface RequestBase {
   /** Seconds. 0 or absent: no limit. */
   timeout?: number;
   env?: Record<string, string>;
+  /** Answer as soon as it has started. */
+  background?: boolean;
   /** More paths to keep out of this command's reach. A relative one starts at the gateway's workspace. */
   hide?: string[];
   /** Who asks, for the audit log. */

@@ -10,13 +10,12 @@ const SHUTS_DOWN = wordSet('shutdown reboot halt poweroff kexec soft-reboot init
 const DISK = /^\/dev\/(([shv]|xv)d[a-z]|nvme\d|mmcblk\d|r?disk|md\d|dm-\d|loop\d|mapper\/|k?mem$)/;
 const INSPECTS_DISKS = wordSet('ls stat df lsblk blkid smartctl findmnt mount umount udisksctl diskutil');
 
-const ALWAYS_RECURSIVE = wordSet('rg ag ack fd find tree tar bsdtar 7z rclone ditto diff mv rgrep');
+const ALWAYS_RECURSIVE = wordSet('rg ag ack fd find tree tar bsdtar 7z rclone ditto diff rgrep rsync');
 const RECURSIVE_WITH = new Map<string, OptionNames>([
   ...['grep', 'egrep', 'fgrep'].map((name): [string, string] => [
     name,
     'rRd recursive dereference-recursive directories',
   ]),
-  ...['cp', 'rsync'].map((name): [string, string] => [name, 'rRa recursive archive']),
   ...['rm', 'scp', 'zip', 'gzip'].map((name): [string, string] => [name, 'rR recursive recurse-paths']),
   ...['ls', 'chmod', 'chown', 'chgrp'].map((name): [string, string] => [name, 'R recursive']),
   ['du', 'a all'],
@@ -36,18 +35,40 @@ function deletesRootOrHome(name: string, args: readonly string[], paths: readonl
   return deletes && paths.some((path) => isInside(path.replace(/\/\*$/, '') || '/', home));
 }
 
-/** In `ps`, a bare `e` (or `-E` on macOS) adds each process's environment. */
+/**
+ * In `ps`, a bare `e` (or `-E` on macOS) adds each process's environment. On Linux so does `-e`, among options that only
+ * make sense the BSD way: `ps` then reads the whole line again as if it had no dashes.
+ */
 function showsEnvironments(args: readonly string[]): boolean {
-  const isValue = (index: number): boolean => /^(-\w*[oOpuUCgGt]|o|--[a-z]+)$/.test(args[index - 1] ?? '');
-  const isFlags = (word: string, index: number): boolean => /^[acefhjlmnrsuvwxHST]+$/.test(word) || !isValue(index);
-  return args.some(
-    (word, index) => /^-\w*E|environ/.test(word) || (/^[a-zA-Z]*e[a-zA-Z]*$/.test(word) && isFlags(word, index)),
+  const clusters = args.filter((word) => /^-[a-zA-Z]/.test(word)).join('');
+  const bare = args.filter((word, index) => {
+    const isValue = /^(-\w*[oOpuUCgGt]|o|--[a-z]+)$/.test(args[index - 1] ?? '');
+    return /^[acefhjlmnrsuvwxHST]+$/.test(word) || (!isValue && /^[a-zA-Z]+$/.test(word));
+  });
+  const readAgain = clusters.includes('e') && (bare.length > 0 || /[^-AefFHLlTwo]/.test(clusters));
+  return (
+    readAgain ||
+    clusters.includes('E') ||
+    bare.some((word) => word.includes('e')) ||
+    args.some((word) => word.includes('environ'))
   );
+}
+
+/** What a copy or move reads and what it lands on. The folder that it goes into is not read. */
+function pathsCopied(name: string, args: readonly string[], paths: readonly string[], place: Place): string[] {
+  const operands = args.slice(args.findLastIndex(isOption) + 1);
+  const [target = '', ...sources] = operands.toReversed();
+  const isPlain = sources.length > 0 && !hasOption(args, 'tT target-directory no-target-directory parents');
+  const leading = args.slice(0, -operands.length);
+  if (!isPlain || !leading.every(isOption)) return [...paths];
+  const landings = sources.map((source) => `${target}/${source.slice(source.lastIndexOf('/') + 1)}`);
+  return pathArguments([name, ...leading, ...sources, ...landings], place);
 }
 
 /** The folders that a command walks through. With no sure operand, that may be the one it starts in. */
 function foldersWalked(name: string, args: readonly string[], paths: readonly string[], place: Place): string[] {
   if (name === 'git') return showsContent(args) ? [...paths, ...repositories(args, place)] : [];
+  if (['cp', 'mv', 'ln', 'install'].includes(name)) return pathsCopied(name, args, paths, place);
   if (!ALWAYS_RECURSIVE.has(name) && !hasOption(args, RECURSIVE_WITH.get(name) ?? '')) return [];
   if (name === 'find') {
     const end = args.findIndex((word) => /^(-(?![HLP]$)|[(!])/.test(word));

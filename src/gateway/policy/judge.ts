@@ -128,9 +128,7 @@ function judgeInvocation({ words, guessed }: Invocation, at: Case): Verdict[] {
     verdicts.push(deny('read_only', `${refusal}: this call may only read, and the read preset does not cover it`));
   }
   const touched = takesPaths(words) && paths.length === 0 ? [at.cwd] : paths;
-  const outside =
-    bridge.allowed_paths.length > 0 &&
-    touched.find((path) => path !== '/dev/null' && !isUnder(bridge.allowed_paths, path, at));
+  const outside = bridge.allowed_paths.length > 0 && touched.find((path) => !isUnder(bridge.allowed_paths, path, at));
   if (outside)
     verdicts.push(confirm('allowed_paths', `${outside} is outside the allowed_paths of bridge '${request.bridge}'`));
   if (program.name === 'git' && usesAgentsRepository(args, at, at.workspace)) {

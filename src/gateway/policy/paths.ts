@@ -89,7 +89,8 @@ export function takesPaths(words: readonly string[]): boolean {
 /** Every place that the arguments may lead to. Any word may be a file's name, so each is taken as one. */
 export function pathArguments(words: readonly string[], place: Place): string[] {
   if (!takesPaths(words)) return [];
-  const given = new Set(words.slice(1).flatMap((word) => spellings(word, place)));
+  const named = words.slice(1).flatMap((word) => spellings(word, place));
+  const given = new Set(named.filter((path) => !/^\/dev\/(null|stdin|stdout|stderr)$/.test(path)));
   // Some programs drop `..` from the text before the kernel sees it, which can lead elsewhere.
   const readings = [...given].flatMap((path) => (path.includes('..') ? [path, resolve(place.cwd, path)] : [path]));
   return [...new Set(readings.map((path) => realPath(path, place)))];
@@ -114,7 +115,7 @@ export function whyProtected(path: string, guarded: readonly string[], recursive
       .some((part) => CREDENTIAL_FOLDERS.includes(part))
   )
     return 'holds credentials';
-  if (PROCESS_FOLDER.test(path) || /^\/proc\/.*\/environ$/.test(path)) return "shows a process's environment";
+  if (PROCESS_FOLDER.test(path) || /^\/proc\/.*\/environ$/.test(path)) return "can show a process's environment";
   if (guarded.some((entry) => covers(entry, path))) return 'is protected';
   const below = recursive && [...guarded, '/proc/self'].find((entry) => covers(path, entry));
   return below ? `contains the protected ${below}` : undefined;

@@ -75,6 +75,15 @@ function commandsOfFind(args: readonly string[]): string[][] {
   return commands;
 }
 
+/** `git -c alias.x=push x` is a push. */
+function gitAliases(args: readonly string[]): string[][] {
+  return args.flatMap((word) => {
+    const value = /^(?:--config-env=)?alias\.[^=]*=(.*)/is.exec(word)?.[1];
+    if (value === undefined) return [];
+    return [value.startsWith('!') ? ['sh', '-c', value.slice(1)] : ['git', ...value.trim().split(/\s+/)]];
+  });
+}
+
 /** Everything that `words` would start, as far as the words tell. */
 export function unwrap(words: readonly string[]): Unwrapped {
   const found: Unwrapped = { invocations: [], variables: [] };
@@ -91,7 +100,9 @@ export function unwrap(words: readonly string[]): Unwrapped {
       for (const command of commandsInScript(script)) visit(command, true, depth + 1);
     };
     if (SHELLS.has(name) && hasOption(args, 'c command')) for (const word of args) visitScript(word);
-    if (name === 'find') for (const command of commandsOfFind(args)) visit(command, guessed, depth + 1);
+    const started = name === 'find' ? commandsOfFind(args) : name === 'git' ? gitAliases(args) : [];
+    if (started.length > 0 && !guessed) found.opaque = name;
+    for (const command of started) visit(command, guessed, depth + 1);
 
     const wrapper = WRAPPERS.get(name);
     if (!wrapper) return;

@@ -83,7 +83,8 @@ export class Gateway {
 
   /** What `start` would do, grants included. Nothing runs and nothing is recorded. */
   async explain(request: GatewayRequest, caller: Caller): Promise<Decision> {
-    return this.withGrant((await this.resolve(request, false)).decision, request, caller).decision;
+    return this.withGrant((await this.resolve(request, request.background ?? false)).decision, request, caller)
+      .decision;
   }
 
   /** Like `explain`, but a denial or a question is audited, since no `start` may follow to do it. */
@@ -94,7 +95,7 @@ export class Gateway {
   }
 
   /** Starts a command if policy, a grant or a person allows it. Throws a Refusal otherwise. */
-  async start(request: GatewayRequest, caller: Caller, background = false): Promise<Run> {
+  async start(request: GatewayRequest, caller: Caller, background = request.background ?? false): Promise<Run> {
     const { decision, job } = await this.resolve(request, background);
     if (job) this.executions.requireRoom();
     const entry = await this.authorize(decision, request, caller);

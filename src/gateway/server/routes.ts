@@ -32,7 +32,7 @@ async function readFields({ env: { incoming } }: Context<Env>): Promise<Record<s
   return parseFields(Buffer.concat(chunks).toString());
 }
 
-async function readRequest(c: Context<Env>): Promise<GatewayRequest & { background?: boolean }> {
+async function readRequest(c: Context<Env>): Promise<GatewayRequest> {
   const fields = await readFields(c);
   return 'script' in fields ? check(scriptBody, fields) : check(commandBody, fields);
 }
@@ -81,7 +81,7 @@ export function createRoutes(gateway: Gateway, { token, approverToken }: Tokens)
   app.post('/decide', async (c) => c.json(await gateway.decide(await readRequest(c), c.var.caller)));
   app.post('/execute', async (c) => {
     const request = await readRequest(c);
-    const { execution, result } = await gateway.start(request, c.var.caller, request.background);
+    const { execution, result } = await gateway.start(request, c.var.caller);
     return request.background ? c.json(execution.info, 202) : c.json(await result);
   });
 

@@ -12,7 +12,7 @@ import { unwrap } from '../policy/wrappers.ts';
 import type { SandboxRequest, Verdict } from '../protocol.ts';
 import { readHostFacts } from './host.ts';
 
-export type SandboxSupport = { available: true; program: string } | { available: false; reason: string };
+export type SandboxSupport = { available: true; command: string[] } | { available: false; reason: string };
 
 const SYSTEM_FOLDERS = ['/usr', '/bin', '/sbin', '/lib', '/lib32', '/lib64', '/nix/store'];
 /** What programs need of /etc. The rest of it may hold secrets. */
@@ -25,24 +25,32 @@ const SCRATCH_BYTES = 256_000_000;
 
 const showReadOnly = (paths: readonly string[]): string[] => paths.flatMap((path) => ['--ro-bind-try', path, path]);
 
-const BASE = [
-  ...ISOLATION,
-  ...['--proc', '/proc', '--remount-ro', '/proc', '--dev', '/dev'],
-  ...['/tmp', '/dev/shm'].flatMap((folder) => ['--size', String(SCRATCH_BYTES), '--tmpfs', folder]),
-  ...showReadOnly([...SYSTEM_FOLDERS, ...SYSTEM_SETTINGS]),
-];
+function baseArguments(limitScratch: boolean): string[] {
+  const size = limitScratch ? ['--size', String(SCRATCH_BYTES)] : [];
+  return [
+    ...ISOLATION,
+    ...['--proc', '/proc', '--remount-ro', '/proc', '--dev', '/dev'],
+    ...['/tmp', '/dev/shm'].flatMap((folder) => [...size, '--tmpfs', folder]),
+    ...['--remount-ro', '/dev'],
+    ...showReadOnly([...SYSTEM_FOLDERS, ...SYSTEM_SETTINGS]),
+  ];
+}
 
 /** Tries bubblewrap for real: it is often installed where the kernel or a container does not let it work. */
 export async function probeSandbox(env: Environment): Promise<SandboxSupport> {
   const program = readHostFacts(env).which('bwrap');
   if (!program) return { available: false, reason: 'bubblewrap (bwrap) is not installed' };
-  try {
-    await promisify(execFile)(program, [...BASE, '/bin/sh', '-c', ':'], { env: {}, timeout: 20_000 });
-    return { available: true, program };
-  } catch (error) {
-    const detail = /^bwrap: .*/m.exec(messageOf(error))?.[0] ?? messageOf(error);
-    return { available: false, reason: `bubblewrap does not work here (${oneLine(detail)})` };
+  let problem = '';
+  // Older releases have no --size.
+  for (const args of [baseArguments(true), baseArguments(false)]) {
+    try {
+      await promisify(execFile)(program, [...args, '/bin/sh', '-c', ':'], { env: {}, timeout: 10_000 });
+      return { available: true, command: [program, ...args] };
+    } catch (error) {
+      problem = /^bwrap: .*/m.exec(messageOf(error))?.[0] ?? 'it failed to start';
+    }
   }
+  return { available: false, reason: `bubblewrap does not work here (${oneLine(problem)})` };
 }
 
 export interface SandboxSetting {
@@ -69,7 +77,6 @@ function bubblewrapArguments(
     // A guarded file that is missing from the workspace is covered too, or the script could be the one to create it.
     .filter((path) => host.kindOf(path) || isInside(workspace, path));
   return [
-    ...BASE,
     ...(request.network ? ['--share-net'] : []),
     ...showReadOnly(extra),
     ...['--bind', workspace, workspace],
@@ -111,7 +118,7 @@ export function judgeScript(request: SandboxRequest, setting: SandboxSetting): R
   const cwd = realPath(policy.workspace, { cwd: '/', host });
   const shell = [['/bin/bash', '/usr/bin/bash'].find(host.kindOf) ?? '/bin/sh', '-c', request.script];
   const words = support.available
-    ? [support.program, ...bubblewrapArguments(request, cwd, setting), '--', ...shell]
+    ? [...support.command, ...bubblewrapArguments(request, cwd, setting), '--', ...shell]
     : shell;
   const plan = { steps: [{ joint: ';' as const, words, file: words[0] }], cwd, reached: [] };
   if (request.network && settings.network === 'deny') {
