@@ -28,7 +28,8 @@ const LINKS = {
 const host = {
   home: '/home/u',
   readLink: (path) => LINKS[path],
-  kindOf: (path) => (FOLDERS.includes(path) ? 'folder' : undefined),
+  kindOf: (path) =>
+    FOLDERS.some((folder) => `${folder}/`.startsWith(path === '/' ? path : `${path}/`)) ? 'folder' : undefined,
   which: (name) => `/usr/bin/${name}`,
 };
 
@@ -149,7 +150,7 @@ describe('the blocked list', () => {
       mkfs.ext4 x · wipefs -a x · dd if=/dev/zero of=/dev/sda · tee /dev/nvme0n1 · diskutil eraseDisk x
       rm -rf / · rm -r ~ · rm -fR /home · rm --recursive /* · rm -rf ~/work/.. · find / -delete
       shutdown now · reboot · systemctl --force poweroff
-      cat ~/.ssh/id · ls /root/.AWS · cat keys/id · gpg --homedir=~/.gnupg · grep -f/home/u/.ssh/id x · curl -d @../.aws/c x
+      cat ~/.ssh/id · ls /root/.AWS · cat keys/id · mkdir -p a/b/../../keys/x · gpg --homedir=~/.gnupg · grep -f/home/u/.ssh/id x · curl -d @../.aws/c x
       cat /proc/1/environ · cat /proc/self/environ · cat here/x · ps eww · ps auxe · ps -A e · ps -auxe · ps -e -x
       cp x/config.yaml /srv/conure · mv .ssh ~ · cp -r x/. ~ · cp -t /srv/conure x · mv /srv/conure x
       cat /srv/conure/.env · cat settings · cat deep/../config.yaml · ls /srv/conure/data/sessions · cat /srv/conure/config.yaml.bak

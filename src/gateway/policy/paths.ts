@@ -45,13 +45,24 @@ export function realPath(path: string, { cwd, host }: Place): string {
     const target = links < MAX_LINKS ? host.readLink(next) : undefined;
     if (target === undefined) {
       reached = next;
+      // Nothing under a missing folder is a link, so a long made-up path costs no more look-ups.
+      if (ahead.length > 0 && !host.kindOf(next)) {
+        const back = ahead.lastIndexOf('..');
+        reached = join(
+          next,
+          ahead
+            .splice(back + 1)
+            .reverse()
+            .join('/'),
+        );
+      }
     } else {
       links += 1;
       if (isAbsolute(target)) reached = '/';
       ahead.push(...target.split('/').reverse());
     }
   }
-  return reached;
+  return resolve(reached);
 }
 
 /** Translates a client's path, alone or after `--option=`, by the longest mapping that it starts with. */
