@@ -27,7 +27,7 @@ function blameImages({ refusedImages }: Connection, { messages }: ModelRequest):
   return earlier.length > 0;
 }
 
-/** The only retry layer: the SDKs' own are off. */
+/** The only retry layer. */
 async function persist(
   runtime: Runtime,
   connection: Connection,

@@ -77,3 +77,8 @@ export const FOREIGN_SIGNATURE = 'skip_thought_signature_validator';
 
 /** Said first where a history begins with the assistant, for providers that want the user to open. */
 export const OPENING = '(start of the conversation)';
+
+/** A local server may need no key. */
+export function bearer({ apiKey }: Endpoint): Record<string, string> {
+  return apiKey ? { authorization: `Bearer ${apiKey}` } : {};
+}

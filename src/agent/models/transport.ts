@@ -1,8 +1,9 @@
 import type { ClientRequest, IncomingHttpHeaders, IncomingMessage } from 'node:http';
+import { EventReader } from './events.ts';
 
-const MAX_REFUSAL_BYTES = 64 * 1024;
+const MAX_REFUSAL_LENGTH = 64 * 1024;
 /** Far above the longest answer with its stream framing: it only stops a server that never ends. */
-const MAX_REPLY_BYTES = 128 * 1024 * 1024;
+const MAX_REPLY_LENGTH = 128 * 1024 * 1024;
 
 export interface Refusal {
   status: number;
@@ -11,19 +12,18 @@ export interface Refusal {
 }
 
 /**
- * The HTTP of one attempt, given to an SDK as its `fetch`. It keeps what the SDKs each hide in their own way: a
- * refusal's headers and body, and signs of life such as pings. Node's own fetch would also give up on a slow local
- * model after five minutes, whatever the timeout.
+ * The HTTP of one attempt. The providers' SDKs lend only their types: they hide a refusal's headers and body and signs
+ * of life such as pings, and cost more to load than the rest of a start. Node's own fetch would give up on a slow
+ * local model after five minutes, whatever the timeout.
  */
 export class Transport {
   refusal?: Refusal;
-  /** Why the connection failed, before an SDK wrapped it. */
+  /** Why the connection failed. */
   error?: Error;
   /** Whether the whole request left, so that it may be billed. */
   sent = false;
-  /** Whether the stream closed with OpenAI's end mark. */
-  sawDone = false;
   closed = false;
+  readonly reader = new EventReader();
   private outgoing?: ClientRequest;
 
   constructor(private readonly onActivity: () => void) {}
@@ -37,46 +37,44 @@ export class Transport {
     this.outgoing?.destroy();
   }
 
-  readonly fetch = async (input: string | URL | Request, init: RequestInit = {}): Promise<Response> => {
-    const response = await this.send(new URL(String(input)), init);
-    const { statusCode: status = 0, headers } = response;
+  /** Posts `body` and gives the events of the streamed reply. `Event` is what the provider documents. */
+  async *stream<Event>(url: string, headers: Record<string, string>, body: object): AsyncGenerator<Event> {
+    const response = await this.send(url, headers, JSON.stringify(body));
+    const { statusCode: status = 0 } = response;
     this.onActivity();
-    if (status === 200 && !headers['content-type']?.includes('text/html')) return new Response(this.read(response));
-    this.refusal = { status, headers, body: '' };
-    for await (const text of response.setEncoding('utf8')) {
-      this.refusal.body += text;
-      if (this.refusal.body.length > MAX_REFUSAL_BYTES) break;
+    if (status !== 200 || response.headers['content-type']?.includes('text/html')) {
+      this.refusal = { status, headers: response.headers, body: '' };
+      for await (const text of this.read(response, MAX_REFUSAL_LENGTH)) this.refusal.body += text;
+      throw new Error(`HTTP ${status}`);
     }
-    throw new Error(`HTTP ${status}`);
-  };
+    for await (const text of this.read(response, MAX_REPLY_LENGTH)) yield* this.reader.read(text) as Iterable<Event>;
+    yield* this.reader.end() as Iterable<Event>;
+  }
 
-  private async send(url: URL, init: RequestInit): Promise<IncomingMessage> {
-    const { request } = url.protocol === 'https:' ? await import('node:https') : await import('node:http');
-    const headers = Object.fromEntries(init.headers instanceof Headers ? init.headers : new Headers(init.headers));
+  private async send(url: string, given: Record<string, string>, body: string): Promise<IncomingMessage> {
+    const { request } = /^https:/i.test(url) ? await import('node:https') : await import('node:http');
+    const headers = { 'content-type': 'application/json', 'user-agent': 'conure', ...given };
     if (this.closed) throw new Error('closed before it was sent');
     return new Promise((resolve, reject) => {
-      this.outgoing = request(url, { method: init.method, headers }, resolve)
+      this.outgoing = request(url, { method: 'POST', headers }, resolve)
         .on('error', (error) => {
           this.error = error;
           reject(error);
         })
-        .end(init.body, () => {
+        .end(body, () => {
           this.sent = true;
         });
     });
   }
 
-  private async *read(response: IncomingMessage): AsyncGenerator<Uint8Array> {
-    let bytes = 0;
-    let tail = '';
+  private async *read(response: IncomingMessage, maxLength: number): AsyncGenerator<string> {
+    let length = 0;
     try {
-      for await (const chunk of response as AsyncIterable<Buffer>) {
+      for await (const text of response.setEncoding('utf8') as AsyncIterable<string>) {
         this.onActivity();
-        bytes += chunk.length;
-        if (bytes > MAX_REPLY_BYTES) throw new Error('the reply has no end');
-        tail = tail.slice(-16) + chunk.toString('latin1', Math.max(0, chunk.length - 16));
-        this.sawDone = tail.trimEnd().endsWith('[DONE]');
-        yield chunk;
+        yield text;
+        length += text.length;
+        if (length > maxLength) throw new Error('the reply has no end');
       }
     } catch (error) {
       this.error = error as Error;

@@ -1,13 +1,9 @@
-import { ChatAnthropicMessages } from '@langchain/anthropic';
+import type { Anthropic } from '@anthropic-ai/sdk';
 import type { AssistantMessage, Message } from '../../../schema/formats/message.ts';
 import { type Call, type Client, type Draft, type DraftCall, OPENING } from '../client.ts';
 
-/** Gives the provider's own events: LangChain's messages lose the order of signed blocks. */
-class EventClient extends ChatAnthropicMessages {
-  readonly events = this.createStreamWithRetry.bind(this);
-}
-
-type Body = Parameters<EventClient['events']>[0];
+/** Older models still take a temperature. */
+type Body = Anthropic.MessageCreateParamsStreaming & { temperature?: number };
 type Block = Exclude<Body['messages'][number]['content'], string>[number];
 type Turn = { role: 'user' | 'assistant'; content: Block[] };
 
@@ -86,18 +82,13 @@ function toBody(call: Call): Body {
 
 export const send: Client = async (call) => {
   const { endpoint, transport, draft } = call;
-  const client = new EventClient({
-    model: endpoint.model,
-    apiKey: endpoint.apiKey,
-    anthropicApiUrl: endpoint.baseUrl,
-    maxRetries: 0,
-    clientOptions: { fetch: transport.fetch, authToken: null, timeout: 2 ** 31 - 1, logLevel: 'off' },
-  });
+  const url = `${endpoint.baseUrl}/v1/messages`;
+  const headers = { 'x-api-key': endpoint.apiKey ?? '', 'anthropic-version': '2023-06-01' };
   const blocks: Block[] = [];
   const calls = new Map<number, DraftCall>();
   const usage: Record<string, number> = {};
 
-  for await (const event of await client.events(toBody(call))) {
+  for await (const event of transport.stream<Anthropic.RawMessageStreamEvent>(url, headers, toBody(call))) {
     if (event.type === 'content_block_start') {
       const block = event.content_block;
       blocks[event.index] = block as Block;

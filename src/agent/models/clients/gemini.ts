@@ -1,9 +1,6 @@
 import type { Message } from '../../../schema/formats/message.ts';
 import { answerLimit, type Call, type Client, type Draft, FOREIGN_SIGNATURE, OPENING } from '../client.ts';
 
-// Spoken directly, not through @langchain/google-genai: when a stream is cut, the SDK under it rejects a promise that
-// no caller can reach, which ends the process. It also takes no `fetch`.
-
 interface Part {
   text?: string;
   thought?: boolean;
@@ -19,7 +16,6 @@ interface Content {
 }
 
 interface Chunk {
-  error?: object;
   promptFeedback?: { blockReason?: string };
   candidates?: { content?: { parts?: Part[] }; finishReason?: string }[];
   usageMetadata?: Partial<Record<`${'prompt' | 'candidates' | 'thoughts' | 'cachedContent'}TokenCount`, number>>;
@@ -66,21 +62,6 @@ function toBody(call: Call): object {
   };
 }
 
-async function* readChunks(response: Response): AsyncGenerator<Chunk> {
-  let pending = '';
-  let stray = '';
-  for await (const text of response.body?.pipeThrough(new TextDecoderStream()) ?? []) {
-    const lines = (pending + text).split('\n');
-    pending = lines.pop() ?? '';
-    for (const line of lines) {
-      if (line.startsWith('data:')) yield JSON.parse(line.slice('data:'.length));
-      else stray += line;
-    }
-  }
-  // An error in mid-stream comes as bare JSON.
-  if (stray.includes('"error"') || pending.startsWith('{')) yield JSON.parse(stray + pending);
-}
-
 function finishOf(reason: string): Draft['finish'] {
   if (reason === 'MAX_TOKENS') return 'length';
   return /SAFETY|RECITATION|BLOCKLIST|PROHIBITED|SPII/.test(reason) ? 'filtered' : 'stop';
@@ -89,14 +70,10 @@ function finishOf(reason: string): Draft['finish'] {
 export const send: Client = async (call) => {
   const { endpoint, transport, draft } = call;
   const model = encodeURIComponent(endpoint.model.replace(/^models\//, ''));
-  const response = await transport.fetch(`${endpoint.baseUrl}/v1beta/models/${model}:streamGenerateContent?alt=sse`, {
-    method: 'POST',
-    headers: { 'content-type': 'application/json', 'x-goog-api-key': endpoint.apiKey ?? '' },
-    body: JSON.stringify(toBody(call)),
-  });
+  const url = `${endpoint.baseUrl}/v1beta/models/${model}:streamGenerateContent?alt=sse`;
+  const chunks = transport.stream<Chunk>(url, { 'x-goog-api-key': endpoint.apiKey ?? '' }, toBody(call));
   const signatures: string[] = [];
-  for await (const { error, promptFeedback, candidates, usageMetadata: usage } of readChunks(response)) {
-    if (error) throw Object.assign(new Error('the stream failed'), { error });
+  for await (const { promptFeedback, candidates, usageMetadata: usage } of chunks) {
     const { content, finishReason } = candidates?.[0] ?? {};
     for (const { text, thought, functionCall, thoughtSignature } of content?.parts ?? []) {
       if (text && !thought) call.addText(text);

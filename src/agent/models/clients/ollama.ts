@@ -1,9 +1,6 @@
-import { ChatOllama } from '@langchain/ollama';
+import type { ChatResponse, Message as WireMessage } from 'ollama';
 import type { Message } from '../../../schema/formats/message.ts';
-import { answerLimit, type Call, type Client } from '../client.ts';
-
-type Body = Parameters<ChatOllama['client']['chat']>[0];
-type WireMessage = NonNullable<Body['messages']>[number];
+import { answerLimit, bearer, type Call, type Client } from '../client.ts';
 
 function toMessage(message: Message, call: Call): WireMessage {
   const { role, text: content } = message;
@@ -19,16 +16,9 @@ function toMessage(message: Message, call: Call): WireMessage {
 /** Ollama's own endpoint, as only that one takes the size of the window. */
 export const send: Client = async (call) => {
   const { endpoint, transport, draft, system } = call;
-  const headers = endpoint.apiKey ? { authorization: `Bearer ${endpoint.apiKey}` } : undefined;
-  const { client } = new ChatOllama({
-    model: endpoint.model,
-    baseUrl: endpoint.baseUrl,
-    fetch: transport.fetch,
-    headers,
-  });
   const body = {
     model: endpoint.model,
-    stream: true as const,
+    stream: true,
     // Left alone, Ollama reads as few as 4,096 tokens and silently drops the rest.
     truncate: false,
     options: { num_ctx: endpoint.contextWindow, num_predict: answerLimit(endpoint), temperature: call.temperature },
@@ -38,7 +28,7 @@ export const send: Client = async (call) => {
       ...call.messages.map((m) => toMessage(m, call)),
     ],
   };
-  for await (const chunk of await client.chat(body)) {
+  for await (const chunk of transport.stream<ChatResponse>(`${endpoint.baseUrl}/api/chat`, bearer(endpoint), body)) {
     const { content, thinking, tool_calls: calls } = chunk.message ?? {};
     if (content) call.addText(content);
     if (thinking) draft.reasoning = `${draft.reasoning ?? ''}${thinking}`;

@@ -1,12 +1,21 @@
 import { createHash } from 'node:crypto';
-import { ChatOpenAICompletions, type OpenAIClient } from '@langchain/openai';
+import type { OpenAI } from 'openai';
 import type { AssistantMessage, Message } from '../../../schema/formats/message.ts';
-import { answerLimit, type Call, type Client, type DraftCall, dataUrl, FOREIGN_SIGNATURE, OPENING } from '../client.ts';
+import {
+  answerLimit,
+  bearer,
+  type Call,
+  type Client,
+  type DraftCall,
+  dataUrl,
+  FOREIGN_SIGNATURE,
+  OPENING,
+} from '../client.ts';
 import { imageRefs } from '../images.ts';
-import { cacheKeyOf, clientFields, isOpenAiItself } from './openai.ts';
+import { cacheKeyOf, isOpenAiItself } from './openai.ts';
 
-type WireMessage = OpenAIClient.ChatCompletionMessageParam;
-type WireUsage = OpenAIClient.CompletionUsage & {
+type WireMessage = OpenAI.ChatCompletionMessageParam;
+type WireUsage = OpenAI.CompletionUsage & {
   prompt_cache_hit_tokens?: number;
   prompt_tokens_details?: { cache_write_tokens?: number };
 };
@@ -115,7 +124,7 @@ function toMessages(call: Call): WireMessage[] {
   return wire;
 }
 
-function toBody(call: Call): OpenAIClient.ChatCompletionCreateParamsStreaming {
+function toBody(call: Call): OpenAI.ChatCompletionCreateParamsStreaming {
   const { endpoint, refused, tools } = call;
   const newName = isOpenAiItself(call) || refused.has('max_tokens') || /^(gpt-[5-9]|o\d)/.test(endpoint.model);
   // On this API these models take tools only with their reasoning off.
@@ -161,11 +170,11 @@ function addDetail(details: Detail[], piece: Detail): void {
 
 /** OpenAI's chat completions, as also spoken by OpenRouter, Groq, vLLM and many more. */
 export const send: Client = async (call) => {
-  const { draft, transport } = call;
-  const stream = await new ChatOpenAICompletions(clientFields(call)).completionWithRetry(toBody(call));
+  const { draft, endpoint, transport } = call;
+  const stream = transport.stream<Chunk>(`${endpoint.baseUrl}/chat/completions`, bearer(endpoint), toBody(call));
   const open = new Map<number, DraftCall>();
   const reasoning: Reasoning = {};
-  for await (const chunk of stream as AsyncIterable<Chunk>) {
+  for await (const chunk of stream) {
     const { delta = {}, finish_reason: finish, usage: choiceUsage } = chunk.choices?.[0] ?? {};
     const { content } = delta;
     const text = Array.isArray(content) ? content.map((part) => part.text ?? '').join('') : content || delta.refusal;
@@ -190,5 +199,5 @@ export const send: Client = async (call) => {
     const [input, output] = [usage.prompt_tokens ?? 0, usage.completion_tokens ?? 0];
     draft.counts = { input, output, cached: cached ?? 0, cacheWritten: cache_write_tokens ?? 0 };
   }
-  if (transport.sawDone) draft.finish ??= 'stop';
+  if (transport.reader.sawDone) draft.finish ??= 'stop';
 };

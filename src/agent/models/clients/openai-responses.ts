@@ -1,10 +1,10 @@
-import { ChatOpenAIResponses, type OpenAIClient } from '@langchain/openai';
+import type { OpenAI } from 'openai';
 import type { AssistantMessage, Message } from '../../../schema/formats/message.ts';
-import { answerLimit, type Call, type Client, type Draft, dataUrl } from '../client.ts';
-import { cacheKeyOf, clientFields } from './openai.ts';
+import { answerLimit, bearer, type Call, type Client, type Draft, dataUrl } from '../client.ts';
+import { cacheKeyOf } from './openai.ts';
 
-type Item = OpenAIClient.Responses.ResponseInputItem;
-type OutputItem = OpenAIClient.Responses.ResponseOutputItem;
+type Item = OpenAI.Responses.ResponseInputItem;
+type OutputItem = OpenAI.Responses.ResponseOutputItem;
 
 const REASONS = /^(gpt-[5-9](?!.*chat)|o\d)/;
 
@@ -30,7 +30,7 @@ function itemsOf(message: Message, call: Call): Item[] {
   return [{ role: 'user', content: images.length > 0 ? [{ type: 'input_text', text }, ...images] : text }];
 }
 
-function toBody(call: Call): OpenAIClient.Responses.ResponseCreateParamsStreaming {
+function toBody(call: Call): OpenAI.Responses.ResponseCreateParamsStreaming {
   const { endpoint, tools } = call;
   return {
     model: endpoint.model,
@@ -48,7 +48,7 @@ function toBody(call: Call): OpenAIClient.Responses.ResponseCreateParamsStreamin
   };
 }
 
-function finish(draft: Draft, { usage, incomplete_details: incomplete }: OpenAIClient.Responses.Response): void {
+function finish(draft: Draft, { usage, incomplete_details: incomplete }: OpenAI.Responses.Response): void {
   draft.finish = !incomplete ? 'stop' : incomplete.reason === 'content_filter' ? 'filtered' : 'length';
   if (!usage) return;
   const details: { cached_tokens?: number; cache_write_tokens?: number } = usage.input_tokens_details ?? {};
@@ -57,9 +57,14 @@ function finish(draft: Draft, { usage, incomplete_details: incomplete }: OpenAIC
 }
 
 export const send: Client = async (call) => {
-  const { draft } = call;
+  const { draft, endpoint, transport } = call;
+  const url = `${endpoint.baseUrl}/responses`;
   const items: OutputItem[] = [];
-  for await (const event of await new ChatOpenAIResponses(clientFields(call)).completionWithRetry(toBody(call))) {
+  for await (const event of transport.stream<OpenAI.Responses.ResponseStreamEvent>(
+    url,
+    bearer(endpoint),
+    toBody(call),
+  )) {
     switch (event.type) {
       case 'response.output_text.delta':
       case 'response.refusal.delta':

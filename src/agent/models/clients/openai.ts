@@ -1,16 +1,4 @@
-import type { ChatOpenAIFields } from '@langchain/openai';
 import type { Call } from '../client.ts';
-
-/** The settings of both OpenAI clients. Key and address are spelt out, as the SDK would take a missing one from `process.env`. */
-export function clientFields({ endpoint, transport }: Call): ChatOpenAIFields {
-  return {
-    model: endpoint.model,
-    apiKey: endpoint.apiKey ?? 'none',
-    maxRetries: 0,
-    timeout: 2 ** 31 - 1,
-    configuration: { baseURL: endpoint.baseUrl, fetch: transport.fetch, logLevel: 'off' },
-  };
-}
 
 export const isOpenAiItself = ({ endpoint }: Call): boolean => endpoint.baseUrl.startsWith('https://api.openai.com/');
 
