@@ -1,36 +1,77 @@
-// Bundles src/ into dist/. One chunk a lazy import, so a feature that is off is never read from disk.
+// Bundles src/ into dist/: one chunk for each lazy import, so a feature that is off is never read from disk.
 import { execFileSync } from 'node:child_process';
-import { chmodSync, rmSync, writeFileSync } from 'node:fs';
-import { build } from 'esbuild';
-import { noticesOf } from './notices.mjs';
+import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { build, transform } from 'esbuild';
 
-rmSync('dist/chunks', { recursive: true, force: true });
-const { metafile } = await build({
-  entryPoints: {
-    conure: 'src/cli/main.ts',
-    index: 'src/index.ts',
-    'read-pdf': 'src/util/read-pdf.ts',
-    'read-html': 'src/agent/web/read-html.ts',
+const target = { platform: 'node', target: 'node20.19', logLevel: 'warning' };
+// Names are kept, so that a stack trace can be read.
+const compact = { minifyWhitespace: true, minifySyntax: true, lineLimit: 500, legalComments: 'none' };
+
+/** Gives files other contents. */
+const replacing = (replacements) => ({
+  name: 'replace',
+  setup(bundler) {
+    for (const [filter, contents] of replacements) bundler.onLoad({ filter }, () => ({ contents }));
   },
-  outdir: 'dist',
-  chunkNames: 'chunks/[name]-[hash]',
-  bundle: true,
-  splitting: true,
-  format: 'esm',
-  platform: 'node',
-  target: 'node20.19',
-  external: ['better-sqlite3', 'pg', 'graphile-worker'],
-  // Bundled CommonJS packages call require() for Node's own modules.
-  banner: {
-    js: "import{createRequire as __require_from}from'node:module';const require=__require_from(import.meta.url);",
-  },
-  metafile: true,
-  logLevel: 'warning',
 });
-chmodSync('dist/conure.js', 0o755);
+// zod's messages in fifty other languages are most of its size.
+const englishOnly = [/zod[\\/]v4[\\/]locales[\\/]index\.js$/, 'export { default as en } from "./en.js";'];
 
-// What only the package needs.
+async function buildChunks() {
+  const { outputFiles, metafile } = await build({
+    ...target,
+    entryPoints: { main: 'src/cli/main.ts', index: 'src/index.ts' },
+    outdir: 'dist/chunks',
+    bundle: true,
+    splitting: true,
+    format: 'esm',
+    external: ['better-sqlite3', 'pg', 'graphile-worker'],
+    plugins: [replacing([englishOnly, [/util[\\/]import-file\.ts$/, 'export const importFile = __importFile;']])],
+    write: false,
+    metafile: true,
+  });
+  // esbuild splits only modules, and src/launch/load.ts can cache only scripts, so each chunk is turned into one.
+  const asScript = {
+    ...target,
+    ...compact,
+    format: 'cjs',
+    supported: { 'dynamic-import': false },
+    define: { 'import.meta.url': '__url' },
+    banner: '(function(module,require,__url,__importFile){"use strict";',
+    footer: '})',
+  };
+  mkdirSync('dist/chunks', { recursive: true });
+  await Promise.all(
+    outputFiles.map(async ({ path, text }) => writeFileSync(path, (await transform(text, asScript)).code)),
+  );
+  return metafile.outputs['dist/chunks/index.js'].exports;
+}
+
+/** The document readers run in processes of their own. */
+const buildReaders = () =>
+  build({
+    ...target,
+    ...compact,
+    entryPoints: { 'read-pdf': 'src/util/read-pdf.ts', 'read-html': 'src/agent/web/read-html.ts' },
+    outdir: 'dist',
+    bundle: true,
+    format: 'esm',
+    // Bundled CommonJS packages call require() for Node's own modules.
+    banner: { js: "const require=process.getBuiltinModule('node:module').createRequire(import.meta.url);" },
+  });
+
+async function buildEntry(file, code, mode) {
+  const stdin = { contents: `import { load } from './src/launch/load.ts';\n${code}`, resolveDir: '.' };
+  const { outputFiles } = await build({ ...target, stdin, bundle: true, format: 'esm', write: false });
+  rmSync(file, { force: true });
+  writeFileSync(file, (mode ? '#!/usr/bin/env node\n' : '') + outputFiles[0].text, { mode });
+}
+
+for (const folder of ['dist/chunks', 'dist/cache']) rmSync(folder, { recursive: true, force: true });
+const [exported] = await Promise.all([buildChunks(), buildReaders()]);
+await buildEntry('dist/index.js', `export const { ${exported.join(', ')} } = load('index');`);
+await buildEntry('dist/conure.js', "load('main');", 0o755);
+
 if (process.argv.includes('--types')) {
-  writeFileSync('dist/THIRD-PARTY-NOTICES.txt', noticesOf(metafile));
   execFileSync(process.execPath, ['node_modules/typescript/bin/tsc', '--noCheck'], { stdio: 'inherit' });
 }

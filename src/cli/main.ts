@@ -1,4 +1,3 @@
-#!/usr/bin/env node
 import { Command, CommanderError } from 'commander';
 import { UserError } from '../util/errors.ts';
 
@@ -113,11 +112,9 @@ schema
   .option('--json', 'print JSON')
   .action(async (format, file, options) => (await import('./schema-records.ts')).migrateRecords(format, file, options));
 
-try {
-  await program.parseAsync();
-} catch (error) {
+program.parseAsync().catch((error: unknown) => {
   if (error instanceof CommanderError) process.exit(error.exitCode === 0 ? 0 : 2);
   if (!(error instanceof UserError)) throw error;
   console.error(error.message);
   process.exit(error.exitCode);
-}
+});

@@ -28,6 +28,11 @@ export function codeBlock(text: string): string {
   return `${fence}\n${text}\n${fence}`;
 }
 
+/** `12,345`. `toLocaleString` would load Intl, which takes longer than reading the config. */
+export function withCommas(count: number): string {
+  return String(count).replace(/(?<=^-?\d+)(?=(\d{3})+(?!\d))/g, ',');
+}
+
 export function plural(count: number, noun: string): string {
-  return `${count.toLocaleString('en-US')} ${noun}${count === 1 ? '' : 's'}`;
+  return `${withCommas(count)} ${noun}${count === 1 ? '' : 's'}`;
 }

@@ -1,5 +1,6 @@
 import { pathToFileURL } from 'node:url';
 import { messageOf } from '../../util/errors.ts';
+import { importFile } from '../../util/import-file.ts';
 import type { Logger } from '../../util/log.ts';
 import type { ExecutionInfo, OutputStream } from '../protocol.ts';
 
@@ -22,7 +23,7 @@ export class Plugins {
   async load(files: readonly string[]): Promise<void> {
     for (const file of files) {
       try {
-        const module: GatewayPlugin & { default?: GatewayPlugin } = await import(pathToFileURL(file).href);
+        const module = (await importFile(pathToFileURL(file).href)) as GatewayPlugin & { default?: GatewayPlugin };
         this.loaded.set(file, module.default ?? module);
       } catch (error) {
         this.log.error('A gateway plugin could not be loaded', { plugin: file, error: messageOf(error) });
