@@ -41,6 +41,8 @@ export interface ButtonAction {
 export interface TakenTurn {
   /** What the person wrote or said, with no time or name before it. */
   text: string;
+  /** The same, message by message: those that arrive while a turn runs are taken together. */
+  messages: readonly string[];
   hasImages: boolean;
   origin: Origin;
   threadId: string;
@@ -49,11 +51,21 @@ export interface TakenTurn {
   live: Pick<LiveReply, 'text' | 'tool'>;
 }
 
+export interface TakenAnswer {
+  /** Markdown. */
+  answer?: string;
+  /** Markdown for a Details button. */
+  details?: string;
+  /** The bridge's own words, sent after the answer. */
+  notices?: readonly Reply[];
+  failed?: boolean;
+}
+
 /**
- * Answers a conversation's messages in place of the agent, with Markdown and perhaps text for a Details button.
+ * Answers a conversation's messages in place of the agent.
  * A UserError's message becomes the reply. A turn that was started before a crash is not started again.
  */
-export type Takeover = (turn: TakenTurn) => Promise<{ answer: string; details?: string }>;
+export type Takeover = (turn: TakenTurn) => Promise<TakenAnswer>;
 
 /** What a part of Conure adds to the assistant. `app.ts` makes the features and hands them to the router and agent. */
 export interface Feature {

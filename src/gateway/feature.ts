@@ -19,12 +19,12 @@ export interface GatewayFeature extends Feature {
   readonly bridges: readonly string[];
 }
 
-interface Embedded {
+export interface Embedded {
   client: GatewayClient;
   close(): Promise<void>;
 }
 
-async function startEmbedded(runtime: Runtime, bridges: CurrentBridges): Promise<Embedded> {
+export async function startEmbedded(runtime: Runtime, bridges: CurrentBridges): Promise<Embedded> {
   const { serveGateway } = await import('./server/serve.ts');
   const tokens = { token: randomId(32), approverToken: randomId(32) };
   const { url, close } = await serveGateway(runtime, {

@@ -68,6 +68,8 @@ export interface Decision extends Verdict {
   digest?: string;
   /** Set when a yes cannot be kept as a grant. */
   once_only?: boolean;
+  /** Set when the run could be sent standard input. */
+  takes_input?: boolean;
 }
 
 export interface ExecutionInfo {

@@ -26,8 +26,9 @@ async function handOver(takeover: Takeover, active: ActiveTurn, intake: Intake, 
   const { inputs } = await intake.take(turn, [], signal);
   if (inputs.length === 0 || signal.reason === STOPPED) return {};
   const hasImages = inputs.some(({ content }) => content?.images.length);
+  const messages = inputs.map(bodyOf);
   try {
-    return await takeover({ text: inputs.map(bodyOf).join('\n'), hasImages, origin, threadId, signal, live });
+    return await takeover({ text: messages.join('\n'), messages, hasImages, origin, threadId, signal, live });
   } catch (error) {
     if (signal.reason === STOPPED) return {};
     if (signal.aborted) throw error;

@@ -221,7 +221,10 @@ export class Gateway {
     if (action === 'deny' || !bridge || !cwd) return { decision };
 
     const input = background && bridge.allow_stdin;
-    if (input) decision.reason += '; it can be sent input while it runs';
+    if (input) {
+      decision.reason += '; it can be sent input while it runs';
+      decision.takes_input = true;
+    }
     // The empty folder's name is left out, as it changes at a restart.
     decision.digest = sha256(
       JSON.stringify([decision.bridge, decision.command, cwd, reached, input]).replaceAll(this.emptyFolder, ''),
