@@ -1,6 +1,6 @@
 import { imageMeta } from 'image-meta';
-import { megabytes } from '../agent/workspace/content.ts';
 import type { ImageRef } from '../schema/formats/message.ts';
+import { megabytes } from '../util/content.ts';
 
 /** 5 MB once it is base64. */
 const MAX_IMAGE_BYTES = 3_750_000;

@@ -1,8 +1,8 @@
-import { extractText, MAX_FILE_BYTES, megabytes } from '../agent/workspace/content.ts';
 import type { Attachment } from '../channels/channel.ts';
 import type { Origin } from '../feature.ts';
 import type { Runtime } from '../runtime.ts';
 import type { ImageRef } from '../schema/formats/message.ts';
+import { extractText, MAX_FILE_BYTES, megabytes } from '../util/content.ts';
 import { messageOf, UserError } from '../util/errors.ts';
 import { head, oneLine, plural } from '../util/text.ts';
 import { imageSizeRefusal, inspectImage, isModelImageType } from './image.ts';

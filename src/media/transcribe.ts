@@ -1,7 +1,7 @@
 import { z } from 'zod';
-import { MB, megabytes } from '../agent/workspace/content.ts';
 import type { Runtime } from '../runtime.ts';
 import { backoff, SECOND } from '../util/clock.ts';
+import { MB, megabytes } from '../util/content.ts';
 import { codeOf, messageOf, UserError } from '../util/errors.ts';
 import { oneLine, shorten } from '../util/text.ts';
 

@@ -1,7 +1,7 @@
-import { readBytes } from '../agent/workspace/content.ts';
 import { createFence } from '../agent/workspace/paths.ts';
 import { statOf } from '../agent/workspace/stamp.ts';
 import type { Runtime } from '../runtime.ts';
+import { readBytes } from '../util/content.ts';
 import { codeOf, messageOf, UserError } from '../util/errors.ts';
 import { writeAtomically } from '../util/files.ts';
 import { sha256 } from '../util/secret.ts';

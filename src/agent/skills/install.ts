@@ -1,10 +1,10 @@
 import { copyFileSync, lstatSync, mkdirSync, mkdtempSync, readdirSync, renameSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { basename, dirname, join, relative } from 'node:path';
+import { MB, megabytes } from '../../util/content.ts';
 import { messageOf, UserError } from '../../util/errors.ts';
 import { isInside, resolveLinks } from '../../util/files.ts';
 import { plural } from '../../util/text.ts';
-import { MB, megabytes } from '../workspace/content.ts';
 import { statOf } from '../workspace/stamp.ts';
 import { CLUTTER, discover, readSkillFile, STAGING_PREFIX } from './discover.ts';
 import { type Skill, slugOf } from './skill.ts';

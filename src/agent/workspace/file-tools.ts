@@ -1,11 +1,11 @@
 import { basename } from 'node:path';
 import { z } from 'zod';
 import type { Origin } from '../../feature.ts';
+import { asText, extractText, readBytes } from '../../util/content.ts';
 import { encodeText } from '../../util/decode.ts';
 import { UserError } from '../../util/errors.ts';
 import { oneLine, plural } from '../../util/text.ts';
 import { defineTool, type Tool } from '../tools/tool.ts';
-import { asText, extractText, readBytes } from './content.ts';
 import { replaceText } from './edit.ts';
 import { type Fence, MEMORY_FILE } from './paths.ts';
 import type { Rewrite } from './writer.ts';

@@ -1,8 +1,8 @@
 import { join } from 'node:path';
 import type { Runtime } from '../../runtime.ts';
+import { readBytes } from '../../util/content.ts';
 import { decodeText } from '../../util/decode.ts';
 import { messageOf } from '../../util/errors.ts';
-import { readBytes } from './content.ts';
 import { createFence, MEMORY_FILE } from './paths.ts';
 import { isUnchanged, type Stamp, takeStamp } from './stamp.ts';
 

@@ -3,10 +3,10 @@ import { readdir } from 'node:fs/promises';
 import { basename, join, relative } from 'node:path';
 import picomatch from 'picomatch';
 import { type Clock, SECOND } from '../../util/clock.ts';
+import { asText, explain, readBytes } from '../../util/content.ts';
 import { UserError } from '../../util/errors.ts';
+import { type Match, withMatcher } from '../../util/matcher.ts';
 import { plural, shorten } from '../../util/text.ts';
-import { asText, explain, readBytes } from './content.ts';
-import { type Match, withMatcher } from './matcher.ts';
 import type { Fence, Place } from './paths.ts';
 import { statOf } from './stamp.ts';
 

@@ -1,8 +1,8 @@
 import { sep } from 'node:path';
+import { explain, MAX_FILE_BYTES, megabytes, readBytes } from '../../util/content.ts';
 import { decodeText } from '../../util/decode.ts';
 import { UserError } from '../../util/errors.ts';
 import { writeAtomically } from '../../util/files.ts';
-import { explain, MAX_FILE_BYTES, megabytes, readBytes } from './content.ts';
 import { MEMORY_FILE, type Place } from './paths.ts';
 import { statOf } from './stamp.ts';
 

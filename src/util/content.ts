@@ -1,8 +1,13 @@
 import { constants } from 'node:fs';
 import { open } from 'node:fs/promises';
-import { type DecodedText, decodeText } from '../../util/decode.ts';
-import { codeOf, UserError } from '../../util/errors.ts';
-import type { Place } from './paths.ts';
+import { type DecodedText, decodeText } from './decode.ts';
+import { codeOf, UserError } from './errors.ts';
+
+/** A file's path with links resolved, and what messages call it. */
+interface NamedFile {
+  real: string;
+  name: string;
+}
 
 export const MB = 1_000_000;
 
@@ -26,12 +31,12 @@ const CAUSES: Readonly<Record<string, string>> = {
 };
 
 /** Words a system error with the path that the model knows. Other errors come back as they are. */
-export function explain(error: unknown, place: Place): unknown {
+export function explain(error: unknown, place: NamedFile): unknown {
   const cause = CAUSES[codeOf(error) ?? ''];
   return cause ? new UserError(`${place.name} ${cause}`) : error;
 }
 
-export async function readBytes(place: Place, maxBytes = MAX_FILE_BYTES): Promise<Buffer> {
+export async function readBytes(place: NamedFile, maxBytes = MAX_FILE_BYTES): Promise<Buffer> {
   // The flags refuse a link put there since the check, and keep a named pipe from blocking for ever.
   const handle = await open(place.real, constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK).catch(
     (error: unknown) => {
@@ -68,6 +73,6 @@ export function isPdf(bytes: Uint8Array): boolean {
 /** The text of a PDF or a text file; undefined for any other file. */
 export async function extractText(bytes: Uint8Array, signal: AbortSignal): Promise<string | undefined> {
   if (!isPdf(bytes)) return asText(bytes)?.text;
-  const { pdfText } = await import('../../util/pdf.ts');
+  const { pdfText } = await import('./pdf.ts');
   return pdfText(bytes, signal);
 }
