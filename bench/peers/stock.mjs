@@ -1,0 +1,28 @@
+// The baseline: grammY and LangGraph as their guides wire them, with the whole conversation in the graph's state.
+import { MessagesAnnotation, START, StateGraph } from '@langchain/langgraph';
+import { SqliteSaver } from '@langchain/langgraph-checkpoint-sqlite';
+import { ChatOpenAI } from '@langchain/openai';
+import { Bot } from 'grammy';
+
+const { API_ROOT, BOT_TOKEN, MODEL_URL } = process.env;
+const model = new ChatOpenAI({
+  model: 'stand-in',
+  apiKey: 'unused',
+  streaming: true,
+  configuration: { baseURL: MODEL_URL },
+});
+const graph = new StateGraph(MessagesAnnotation)
+  .addNode('model', async ({ messages }) => ({ messages: [await model.invoke(messages)] }))
+  .addEdge(START, 'model')
+  .compile({ checkpointer: SqliteSaver.fromConnString('data/stock.db') });
+
+async function answer(context) {
+  const input = { messages: [{ role: 'user', content: context.message.text }] };
+  const { messages } = await graph.invoke(input, { configurable: { thread_id: String(context.chat.id) } });
+  await context.reply(messages.at(-1).text);
+}
+
+const bot = new Bot(BOT_TOKEN, { client: { apiRoot: API_ROOT } });
+// Not awaited, or chats would wait for each other.
+bot.on('message:text', (context) => void answer(context));
+await bot.start();
