@@ -87,6 +87,8 @@ export function manage(parts: Parts): App {
       await channel.start(hostFor(channel));
       if ((await parts.access.ownersChats(channel.name)).length === 0) await parts.pairing.offer(channel);
     }
+    // A stop that gave up waiting for a slow channel would not know of workers made now.
+    if (stopping) return;
     deliveries = await store.db.work('delivery', CHATS_SENT_TO_AT_ONCE, (lane) => post.deliver(lane));
     turns = await store.db.work('turn', config.agent.max_concurrent_turns, (lane) => runner.work(lane));
     await store.resume();

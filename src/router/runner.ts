@@ -4,9 +4,10 @@ import type { Origin, Reply } from '../feature.ts';
 import type { Runtime } from '../runtime.ts';
 import type { Input } from '../store/inbox.ts';
 import type { Store } from '../store/store.ts';
-import { LeaseLost, type Turn, type TurnEnd } from '../store/turns.ts';
+import { LeaseLost, MAX_DEATHS, type Turn, type TurnEnd } from '../store/turns.ts';
 import { backoff, SECOND } from '../util/clock.ts';
 import { messageOf } from '../util/errors.ts';
+import { type Redact, withoutSecretStart } from '../util/redact.ts';
 import { oneLine, shorten } from '../util/text.ts';
 import type { Access } from './access.ts';
 import { questionMessage } from './approvals.ts';
@@ -43,14 +44,14 @@ export interface RunnerParts {
   handlers: { [Kind in Input['kind']]: TurnHandler<Kind> };
 }
 
-const MAX_DEATHS = 5;
 const NO_LIVE_REPLY: LiveReply = { text: () => {}, tool: () => {}, end: () => {} };
 
-function setAside({ inputs }: Turn): TurnResult {
+function setAside({ inputs, lease }: Turn, redact: Redact): TurnResult {
   const names = inputs.map(({ input }) =>
-    input.kind === 'message' ? `"${shorten(oneLine(input.text), 80)}"` : `a ${input.kind}`,
+    input.kind === 'message' ? `"${shorten(oneLine(redact(input.text)), 80)}"` : `a ${input.kind}`,
   );
-  const note = `I set aside ${names.join(', ')}: Conure failed ${MAX_DEATHS} times in a row while working on it. The log may say why.`;
+  const done = lease.checkpointed ? ' Some of it may have been done.' : '';
+  const note = `I set aside ${names.join(', ')}: Conure failed ${MAX_DEATHS} times in a row while working on it.${done} The log may say why.`;
   const [{ input }] = inputs;
   if (input.kind !== 'task') return { notices: [note], failed: true };
   return {
@@ -64,6 +65,8 @@ function setAside({ inputs }: Turn): TurnResult {
 export class TurnRunner {
   private readonly running = new Map<string, AbortController>();
   private readonly shutdown = new AbortController();
+  /** The lane of the one running turn under which the process has died again and again. */
+  private suspect: string | undefined;
 
   constructor(private readonly parts: RunnerParts) {
     parts.store.db.onSignal((signal) => signal.kind === 'stop' && this.running.get(signal.turnId)?.abort(STOPPED));
@@ -71,9 +74,20 @@ export class TurnRunner {
 
   /** The worker of a turn lane. */
   async work(lane: string): Promise<number | undefined> {
+    try {
+      const turn = await this.parts.store.turns.claim(lane, () => {
+        this.suspect ??= lane;
+        return this.suspect === lane;
+      });
+      return typeof turn === 'object' ? await this.hold(turn) : turn;
+    } finally {
+      if (this.suspect === lane) this.suspect = undefined;
+    }
+  }
+
+  /** Runs a claimed turn where `/stop` and a shutdown can reach it. */
+  private async hold(turn: Turn): Promise<number | undefined> {
     const { store, runtime, channels } = this.parts;
-    const turn = await store.turns.claim(lane);
-    if (typeof turn !== 'object') return turn;
     const { lease } = turn;
     const channel = channels.get(turn.inputs[0].input.origin.channel);
     // Input from a channel that is off now stays for a later start.
@@ -86,7 +100,7 @@ export class TurnRunner {
       if (await store.turns.isStopped(lease)) controller.abort(STOPPED);
       return await this.run(turn, channel, controller.signal);
     } catch (error) {
-      if (error instanceof LeaseLost) return void runtime.log.warn(error.message, { lane });
+      if (error instanceof LeaseLost) return void runtime.log.warn(error.message, { lane: lease.lane });
       if (!this.shutdown.signal.aborted) throw error;
       return void (await store.turns.release(lease));
     } finally {
@@ -108,16 +122,20 @@ export class TurnRunner {
     const currentRole: AgentTurn['currentRole'] = () => access.roleOf(channel.name, input.origin.sender.id);
     const role = await currentRole();
     const origin = { ...input.origin, role: role ?? 'guest' };
-    const live = (input.kind === 'message' && role && channel.live?.(origin, lease.turnId)) || NO_LIVE_REPLY;
+    const shown = (input.kind === 'message' && role && channel.live?.(origin, lease.turnId)) || NO_LIVE_REPLY;
+    const live: ActiveTurn['live'] = {
+      text: (soFar) => shown.text(withoutSecretStart(runtime.redact(soFar), runtime.secrets)),
+      tool: (name) => shown.tool(name),
+    };
 
     let result: Awaited<ReturnType<TurnHandler<Input['kind']>>> | undefined;
     try {
       const handler = handlers[input.kind] as TurnHandler<Input['kind']>;
-      if (turn.deaths >= MAX_DEATHS) result = setAside(turn);
+      if (turn.deaths >= MAX_DEATHS) result = setAside(turn, runtime.redact);
       else if (!role && input.kind !== 'task') result = {};
       else result = await handler({ turn, lease, threadId, answered, origin, signal, live, currentRole }, input);
     } finally {
-      live.end(result !== undefined && 'answer' in result && result.answer !== undefined);
+      shown.end(result !== undefined && 'answer' in result && result.answer !== undefined);
     }
     runtime.metrics.timeTurn(runtime.clock.now() - startedAt);
     return 'question' in result ? this.ask(turn, origin, result.question) : this.finish(turn, origin, result);

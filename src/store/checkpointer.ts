@@ -11,7 +11,7 @@ import {
 } from '@langchain/langgraph-checkpoint';
 import { JSON_SERIALIZER } from './checkpoint-json.ts';
 import type { Checkpoints, Database } from './database.ts';
-import { type Lease, markProgress } from './turns.ts';
+import { checkLease, type Lease, markProgress } from './turns.ts';
 
 /**
  * Stands before the stock checkpointer, and passes on only what a restart could not work out again. The start of a
@@ -58,8 +58,9 @@ export class TurnCheckpointer extends BaseCheckpointSaver {
   async putWrites(config: RunnableConfig, writes: PendingWrite[], taskId: string): Promise<void> {
     if (!writes.every(([channel]) => channel === INTERRUPT || channel === RESUME)) return;
     const { saver, write } = await this.open();
+    // A verdict is written again at every restart, so it must not count as progress.
     await write(
-      (tx) => markProgress(tx, leaseOf(config)),
+      (tx) => checkLease(tx, leaseOf(config)),
       () => saver.putWrites(config, writes, taskId),
     );
   }

@@ -61,7 +61,8 @@ export class Outbox {
 
   async remove({ id, part }: QueuedDelivery): Promise<void> {
     await this.db.run('DELETE FROM outbox WHERE id = ?', id);
-    if (part.file) await this.db.files.remove(part.file.id);
+    // The part is gone whatever comes of this, and its id may be given to the next.
+    if (part.file) await this.db.files.remove(part.file.id).catch(() => {});
   }
 
   async postpone(id: number, waitMs: number): Promise<void> {

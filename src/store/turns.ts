@@ -64,6 +64,8 @@ interface TurnRow {
   question: string | null;
   expires_at: number | null;
   verdict: string | null;
+  /** The first input that joined after a death, while no step has been completed since. */
+  late_from: number | null;
 }
 
 interface InboxRow {
@@ -76,6 +78,11 @@ interface InboxRow {
   stopped: number;
   turn_id: string | null;
 }
+
+export const MAX_DEATHS = 5;
+/** From this many deaths on a turn is a suspect. Suspects run one at a time, so that only the guilty reach the limit. */
+const SUSPECT_AFTER = 3;
+const SUSPECT_WAIT_MS = 250;
 
 const OWNED = 'lane = ? AND id = ? AND lease = ?';
 
@@ -93,7 +100,12 @@ async function updateOwned(tx: Transaction, lease: Lease, set: string, ...params
 
 /** Notes a completed step, which starts the count of deaths anew. */
 export function markProgress(tx: Transaction, lease: Lease): Promise<void> {
-  return updateOwned(tx, lease, 'attempts = 0, checkpointed = 1');
+  return updateOwned(tx, lease, 'attempts = 0, checkpointed = 1, late_from = NULL');
+}
+
+/** Fails the transaction if another worker has taken the turn. */
+export function checkLease(tx: Transaction, lease: Lease): Promise<void> {
+  return updateOwned(tx, lease, 'lease = lease');
 }
 
 function readLane(tx: Transaction, lane: string): Promise<InboxRow[]> {
@@ -125,18 +137,27 @@ export class Turns {
     private readonly clock: Clock,
   ) {}
 
-  /** Takes the lane's unfinished turn or starts its next. Else gives the milliseconds until one is ready, if any. */
-  claim(lane: string): Promise<Turn | number | undefined> {
+  /**
+   * Takes the lane's unfinished turn or starts its next. Else gives the milliseconds until one is ready, if any.
+   * A suspect is taken only if `admitSuspect` says that no other is running.
+   */
+  claim(lane: string, admitSuspect = (): boolean => true): Promise<Turn | number | undefined> {
     return this.db.transaction(async (tx) => {
       await tx.lock(lane);
       const now = this.clock.now();
-      const queue = await readLane(tx, lane);
       const [row] = await tx.all<TurnRow>('SELECT * FROM turns WHERE lane = ?', lane);
+      const deaths = row?.attempts ?? 0;
+      // What came after the first death did not cause it, and gets a turn of its own.
+      if (row?.late_from && deaths >= MAX_DEATHS) {
+        await tx.run('UPDATE inbox SET turn_id = NULL WHERE lane = ? AND id >= ?', lane, row.late_from);
+      }
+      const queue = await readLane(tx, lane);
       const rows = row ? queue.filter(({ turn_id }) => turn_id === row.id) : leadingRun(queue);
       const [first] = rows;
       if (!first) return undefined;
       const readyAt = row ? (row.verdict === null && row.expires_at) || 0 : (rows.at(-1)?.hold_until ?? 0);
       if (readyAt > now && !first.stopped) return readyAt - now;
+      if (deaths >= SUSPECT_AFTER && deaths < MAX_DEATHS && !admitSuspect()) return SUSPECT_WAIT_MS;
 
       const verdict = row?.question ? (row.verdict ?? JSON.stringify({ kind: 'expired' })) : null;
       const turnId = row?.id ?? randomId(8);
@@ -153,7 +174,7 @@ export class Turns {
         lease,
         threadId: getThreadId(first.conversation, await resetsOf(tx, first.conversation)),
         inputs: (await assign(tx, rows, turnId)) as Turn['inputs'],
-        deaths: row?.attempts ?? 0,
+        deaths,
         answered: row?.question && verdict ? { question: row.question, verdict: JSON.parse(verdict) } : undefined,
       };
     });
@@ -165,10 +186,12 @@ export class Turns {
       await tx.lock(lease.lane);
       const run = leadingRun(await readLane(tx, lease.lane));
       const waiting = run.filter(({ turn_id }) => turn_id === null);
-      if (waiting.length === 0) return [];
+      const [first] = waiting;
+      if (!first) return [];
       const waitMs = (waiting.at(-1)?.hold_until ?? 0) - this.clock.now();
       if (waitMs > 0) return waitMs;
-      await updateOwned(tx, lease, 'lease = lease');
+      const set = 'late_from = CASE WHEN attempts > 1 THEN coalesce(late_from, ?) END';
+      await updateOwned(tx, lease, set, first.id);
       return assign(tx, waiting, lease.turnId);
     });
   }

@@ -11,3 +11,15 @@ export function createRedactor(secrets: Iterable<string>): Redact {
   const longestFirst = [...new Set(spellings)].sort((a, b) => b.length - a.length);
   return (text) => longestFirst.reduce((clean, secret) => clean.replaceAll(secret, '[redacted]'), text);
 }
+
+/** Holds back the end of a text that is still coming, where that could be the start of a secret. */
+export function withoutSecretStart(text: string, secrets: Iterable<string>): string {
+  let end = text.length;
+  for (const secret of secrets) {
+    if (secret.length < SHORTEST_SECRET) continue;
+    for (let start = Math.max(0, text.length - secret.length); start < end; start++) {
+      if (text[start] === secret[0] && secret.startsWith(text.slice(start))) end = start;
+    }
+  }
+  return text.slice(0, end);
+}
