@@ -100,7 +100,7 @@ export function createAgent(
     toolbox: new Toolbox(features),
     histories: new Histories(store.threads, models, config.model_router.summary_tier),
     callOptions: (origin, signal) => ({
-      ...spending.meter(origin),
+      ...spending.meter(origin, signal),
       signal,
       loadImage: ({ id }) => store.db.files.get(id),
     }),

@@ -3,6 +3,7 @@ import type { Config } from '../config/config.ts';
 import { type ChatCommand, isOwnersPrivateChat, type Origin } from '../feature.ts';
 import type { Runtime } from '../runtime.ts';
 import type { UsageLedger, UsageTotals } from '../store/usage.ts';
+import { abortable } from '../util/abort.ts';
 import { messageOf, UserError } from '../util/errors.ts';
 import { plural } from '../util/text.ts';
 import type { CallOptions, Usage } from './models/model.ts';
@@ -12,6 +13,13 @@ export class OverBudget extends UserError {}
 /** Tells an owner something, once for each `once`. */
 export type WarnOwner = (origin: Origin, text: string, once: string) => Promise<void>;
 
+/** A model call that is under way, and so not in the ledger yet. */
+interface Reservation {
+  person: string;
+  most: Usage;
+  over: Promise<void>;
+}
+
 const WARN_AT = 0.8;
 const CHATS_SHOWN = 15;
 
@@ -19,11 +27,18 @@ const tokensOf = (totals: UsageTotals): number => totals.input + totals.output;
 const money = (cost: number): string => cost.toFixed(cost < 1 ? 4 : 2);
 const personOf = ({ channel, sender }: Origin): string => `${channel}:${sender.id}`;
 
+function plus(totals: UsageTotals, held: readonly Reservation[]): UsageTotals {
+  const sum = { ...totals };
+  for (const { most } of held) {
+    sum.input += most.inputTokens;
+    sum.output += most.outputTokens;
+    sum.cost += most.cost ?? 0;
+  }
+  return sum;
+}
+
 /** The daily limit that is nearest to being spent, and how much of it is. */
-export function tightestLimit(
-  budget: Config['budget'],
-  today: UsageTotals,
-): { share: number; text: string } | undefined {
+function tightestLimit(budget: Config['budget'], today: UsageTotals): { share: number; text: string } | undefined {
   const { daily_tokens: tokens, daily_cost: cost } = budget;
   const limits = [
     tokens && {
@@ -43,6 +58,8 @@ function describe(totals: UsageTotals): string {
 
 /** Records what every model call uses, and refuses the next once a day's budget is spent. */
 export class Spending {
+  private readonly reservations = new Set<Reservation>();
+
   constructor(
     private readonly runtime: Runtime,
     private readonly ledger: UsageLedger,
@@ -56,8 +73,21 @@ export class Spending {
     run: (_args, origin) => this.report(origin),
   };
 
-  meter(origin: Origin): Pick<CallOptions, 'beforeAttempt' | 'onUsage'> {
-    return { beforeAttempt: () => this.check(origin), onUsage: (usage) => this.record(origin, usage) };
+  /** For one caller, whose attempts come one after another. */
+  meter(origin: Origin, signal: AbortSignal): Pick<CallOptions, 'beforeAttempt' | 'onUsage' | 'afterAttempt'> {
+    let release: (() => void) | undefined;
+    return {
+      beforeAttempt: async (most) => {
+        if (this.hasBudget || origin.role === 'guest') release = await this.reserve(origin, most(), signal);
+      },
+      onUsage: (usage) => this.record(origin, usage),
+      afterAttempt: () => release?.(),
+    };
+  }
+
+  private get hasBudget(): boolean {
+    const { budget } = this.runtime.config;
+    return Boolean(budget.daily_tokens || budget.daily_cost);
   }
 
   private get today(): string {
@@ -69,24 +99,57 @@ export class Spending {
   }
 
   private async limit(): Promise<ReturnType<typeof tightestLimit>> {
-    const { budget } = this.runtime.config;
-    return budget.daily_tokens || budget.daily_cost
-      ? tightestLimit(budget, await this.ledger.since(this.today))
-      : undefined;
+    return this.hasBudget ? tightestLimit(this.runtime.config.budget, await this.ledger.since(this.today)) : undefined;
   }
 
-  private async check(origin: Origin): Promise<void> {
-    const limit = await this.limit();
-    if (limit && limit.share >= 1) throw new OverBudget(`Today's budget is spent: ${limit.text}. ${this.resets}`);
-    if (origin.role !== 'guest') return;
-    const allowance = this.runtime.config.budget.guest_daily_tokens;
-    if (tokensOf(await this.ledger.since(this.today, personOf(origin))) < allowance) return;
-    throw new OverBudget(`You have used today's allowance of ${plural(allowance, 'token')}. ${this.resets}`);
+  /** Why no call may start, once these reservations are counted as spent. */
+  private refusal(
+    origin: Origin,
+    spent: { all: UsageTotals; own?: UsageTotals },
+    held: readonly Reservation[],
+  ): string | undefined {
+    const { budget } = this.runtime.config;
+    const limit = tightestLimit(budget, plus(spent.all, held));
+    if (limit && limit.share >= 1) return `Today's budget is spent: ${limit.text}. ${this.resets}`;
+    const ownHeld = held.filter(({ person }) => person === personOf(origin));
+    if (!spent.own || tokensOf(plus(spent.own, ownHeld)) < budget.guest_daily_tokens) return undefined;
+    return `You have used today's allowance of ${plural(budget.guest_daily_tokens, 'token')}. ${this.resets}`;
+  }
+
+  /**
+   * Lets a call start, and gives the way to say that it is over. While the calls under way could spend all that is
+   * left, it waits to see what they do spend: so many chats at once overshoot a budget no further than one would.
+   */
+  private async reserve(origin: Origin, most: Usage, signal: AbortSignal): Promise<() => void> {
+    const person = personOf(origin);
+    for (;;) {
+      // A call that ends during the read may be missing from the totals.
+      const before = [...this.reservations];
+      const all = await this.ledger.since(this.today);
+      const own = origin.role === 'guest' ? await this.ledger.since(this.today, person) : undefined;
+      const refusal = this.refusal(origin, { all, own }, []);
+      if (refusal) throw new OverBudget(refusal);
+      const held = [...new Set([...before, ...this.reservations])];
+      if (this.refusal(origin, { all, own }, held)) {
+        await abortable(Promise.race(held.map(({ over }) => over)), signal);
+        continue;
+      }
+      let end = (): void => {};
+      const over = new Promise<void>((resolve) => {
+        end = resolve;
+      });
+      const reservation = { person, most, over };
+      this.reservations.add(reservation);
+      return () => {
+        this.reservations.delete(reservation);
+        end();
+      };
+    }
   }
 
   /** The write is not waited for where no budget needs it, so that it shares a commit with the step's own. */
   private async record(origin: Origin, usage: Usage): Promise<void> {
-    const { metrics, log, config } = this.runtime;
+    const { metrics, log } = this.runtime;
     metrics.count('conure_tokens_total', 'input', usage.inputTokens);
     metrics.count('conure_tokens_total', 'output', usage.outputTokens);
     metrics.count('conure_tokens_total', 'cached', usage.cachedTokens);
@@ -94,7 +157,7 @@ export class Spending {
       .record(this.today, conversationKey(origin), personOf(origin), usage)
       .then(() => this.warnNearLimit(origin))
       .catch((error: unknown) => log.error('Usage could not be recorded', { cause: messageOf(error) }));
-    if (config.budget.daily_tokens || config.budget.daily_cost || origin.role === 'guest') await recorded;
+    if (this.hasBudget || origin.role === 'guest') await recorded;
   }
 
   private async warnNearLimit(origin: Origin): Promise<void> {

@@ -89,7 +89,9 @@ export async function attempt(
   const { messages, images } = await loadImages(given.messages, options.loadImage, connection.refusedImages);
   const request = { ...given, messages };
   const replays = checkReplays(endpoint, request, options.withReasoning);
-  await options.beforeAttempt();
+  await options.beforeAttempt(() =>
+    usageOf(endpoint, { input: requestTokens(request), output: endpoint.maxOutputTokens, cached: 0 }),
+  );
   options.signal.throwIfAborted();
 
   const abort = (): void => transport.close();

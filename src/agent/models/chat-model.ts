@@ -41,7 +41,9 @@ async function persist(
   let retries = 0;
   let retriedOnce = false;
   for (;;) {
-    const outcome = await attempt(runtime, connection, request, { ...options, withReasoning });
+    const outcome = await attempt(runtime, connection, request, { ...options, withReasoning }).finally(
+      options.afterAttempt,
+    );
     if (outcome.ok) return outcome;
     const { kind, reason, retry, waitMs, without } = outcome.failure;
     runtime.log.warn('A model call failed', { model: endpoint.label, kind, reason });

@@ -26,10 +26,12 @@ export interface CallOptions {
   /** The visible answer so far, never reasoning. It starts over on a retry. */
   onText?(soFar: string): void;
   loadImage(image: ImageRef): Promise<Uint8Array | undefined>;
-  /** Awaited before every attempt. What it throws ends the call unchanged. */
-  beforeAttempt(): Promise<void>;
+  /** Awaited before every attempt, with the most that it is likely to use. What it throws ends the call unchanged. */
+  beforeAttempt(most: () => Usage): Promise<void>;
   /** Awaited after every attempt that may be billed, cut and cancelled ones too. */
   onUsage(usage: Usage): Promise<void>;
+  /** Called when an attempt is over, however it ended. */
+  afterAttempt?(): void;
 }
 
 /** One tier's provider with its retries and fallbacks. */
