@@ -18,10 +18,20 @@ export const EMPTY_HISTORY: History = { through: 0, messages: [], ids: [], chara
 const MAX_CACHED_CHARACTERS = 4_000_000;
 const MAX_CACHED_THREADS = 200;
 
-function forModel({ message }: HistoryRow): Message {
-  if (message.role === 'assistant' || !message.withheld) return message;
-  const text = '[Left out, because the provider refused it.]';
-  return message.role === 'user' ? { role: 'user', text } : { ...message, text };
+export const WITHHELD = '[Left out, because the provider refused it.]';
+
+/** A refusal may be due to anything since the model last answered, such as the message of a turn that was stopped. */
+function forModel(known: readonly Message[], rows: readonly HistoryRow[]): Message[] {
+  const messages = [...known];
+  for (const { message } of rows) {
+    messages.push(message);
+    if (message.role === 'assistant' || !message.withheld) continue;
+    const unanswered = messages.splice(messages.findLastIndex(({ role }) => role === 'assistant') + 1);
+    for (const each of unanswered) {
+      messages.push(each.role === 'user' ? { role: 'user', text: WITHHELD } : { ...each, text: WITHHELD });
+    }
+  }
+  return messages;
 }
 
 /** Reads and compacts threads. History only grows, so a thread in recent use is read from where the last read ended. */
@@ -43,7 +53,7 @@ export class Histories {
     const history = {
       summary,
       through,
-      messages: known.messages.concat(rows.map(forModel)),
+      messages: forModel(known.messages, rows),
       ids: known.ids.concat(rows.map(({ id }) => id)),
       characters: rows.reduce((sum, { message }) => sum + message.text.length, known.characters),
     };

@@ -1,7 +1,7 @@
 import type { AssistantMessage, Message } from '../schema/formats/message.ts';
 import { head, plural } from '../util/text.ts';
 import type { AgentParts } from './agent.ts';
-import { EMPTY_HISTORY } from './histories.ts';
+import { EMPTY_HISTORY, WITHHELD } from './histories.ts';
 import { buildRequest } from './history/request.ts';
 import { ModelError } from './models/model.ts';
 import { OverBudget } from './spending.ts';
@@ -18,6 +18,7 @@ import {
 } from './turn.ts';
 
 const HELPER_NOTE = 'You are a helper with one job. Do it, then reply with all that the one who asked needs to know.';
+const START_AFRESH = 'If something earlier in this chat is the cause, /new starts afresh.';
 /** History is summarised when it fills this share of the room that it has, down to the second share. */
 const COMPACT_AT = 0.8;
 const COMPACT_TO = 0.4;
@@ -87,9 +88,9 @@ async function generate(
       note('The oldest part of this chat did not fit and was left out of this answer. It is still stored.');
 
     try {
-      const onText = state.helper ? undefined : (soFar: string): void => turn.live.text(runtime.redact(soFar));
+      const onText = state.helper ? undefined : (soFar: string): void => turn.live.text(soFar);
       const reply = await model.generate(built.request, { ...options, cacheKey: threadId, onText });
-      return { state, reply };
+      return { state, reply: { ...reply, text: runtime.redact(reply.text) } };
     } catch (error) {
       if (!(error instanceof ModelError)) throw error;
       if (error.kind === 'overflow' && ++overflows <= MAX_OVERFLOWS) {
@@ -112,17 +113,18 @@ function withholdNewest(messages: readonly Message[]): Message[] {
   );
 }
 
-function fail({ runtime }: AgentParts, turn: AgentTurn, state: TurnState, error: unknown): TurnState {
+async function fail(parts: AgentParts, turn: AgentTurn, state: TurnState, error: unknown): Promise<TurnState> {
+  const { runtime, histories } = parts;
   if (turn.signal.aborted) return endAborted(state, turn.signal);
   if (error instanceof OverBudget) return endTurn(state, { kind: 'over-budget', text: error.message });
   if (!(error instanceof ModelError)) throw error;
   runtime.log.warn('The model gave no answer', { thread: turn.threadId, cause: error.message });
   runtime.metrics.count('conure_failures_total', 'model');
   const refused = !state.helper && (error.kind === 'rejected' || error.kind === 'overflow' || error.kind === 'image');
-  return endTurn(refused ? { ...state, messages: withholdNewest(state.messages) } : state, {
-    kind: 'failed',
-    text: error.message,
-  });
+  if (!refused) return endTurn(state, { kind: 'failed', text: error.message });
+  const previous = turn.origin.taskId ? undefined : (await histories.load(turn.threadId)).messages.at(-1);
+  const text = previous?.text === WITHHELD ? `${error.message} ${START_AFRESH}` : error.message;
+  return endTurn({ ...state, messages: withholdNewest(state.messages) }, { kind: 'failed', text });
 }
 
 /** Takes what the sender has written, asks the model, and records its answer or its calls. */

@@ -145,7 +145,8 @@ export async function toolStep(parts: AgentParts, turn: AgentTurn, state: TurnSt
   const current: Call = { call, id: `${turn.lease.turnId}-${state.calls}`, turn, state };
   const attempted = await attempt(parts, current).catch((error: unknown): Attempt => {
     if (error instanceof LeaseLost || (turn.signal.aborted && turn.signal.reason !== STOPPED)) throw error;
-    const text = turn.signal.aborted ? 'The user stopped this call. It may have partly run.' : messageOf(error);
+    const ran = state.question && state.verdict?.kind !== 'approved' ? 'It was not run.' : 'It may have partly run.';
+    const text = turn.signal.aborted ? `The user stopped this call. ${ran}` : messageOf(error);
     return { output: { text, isError: true } };
   });
   if ('question' in attempted) return { ...state, question: attempted.question };

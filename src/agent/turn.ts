@@ -6,6 +6,7 @@ import type { ApprovalRequest } from './tools/tool.ts';
 
 /** The reason with which `/stop` aborts a turn's signal. After any other, the turn is left to be resumed. */
 export const STOPPED = 'stopped';
+const STOP_MARK = '\n[Cancelled by the user. Do not go on with it unless asked again.]';
 
 /** What the agent is given for one claim of a turn. */
 export interface AgentTurn {
@@ -94,5 +95,8 @@ export function endTurn(state: TurnState, outcome: Outcome): TurnState {
 /** Ends a turn that was told to stop. At shutdown it throws instead, and the checkpoint stays. */
 export function endAborted(state: TurnState, signal: AbortSignal): TurnState {
   if (signal.reason !== STOPPED) throw signal.reason;
-  return endTurn(state, { kind: 'stopped' });
+  // Unmarked, the request would look unanswered, and the model would take it up again with the next message.
+  const last = state.messages.findLast(({ role }) => role === 'user');
+  const messages = state.messages.map((each) => (each === last ? { ...each, text: each.text + STOP_MARK } : each));
+  return endTurn({ ...state, messages }, { kind: 'stopped' });
 }
