@@ -4,7 +4,7 @@ import type { SentMessage } from './telegram.ts';
 /** What a message of the crash test asks for. Its text is `id kind`. */
 export type Kind = 'short' | 'long' | 'tool' | 'tools' | 'guarded';
 
-export const ID = /\bm\d+x\d+\b/g;
+const ID = /\bm\d+x\d+\b/g;
 const PART = /^reply (\d+) part (\d+) of (\d+) to ([^:]+):[\s\S]*END$/;
 const FILLER = 'Lorem ipsum dolor sit amet. '.repeat(90);
 
@@ -27,7 +27,7 @@ export function scriptedReply(
     const commands = {
       tool: [`${programs.effect} ${id}-a`],
       tools: [`${programs.effect} ${id}-a`, `${programs.effect} ${id}-b`],
-      guarded: [`${programs.guarded} ${id}-guarded`],
+      guarded: [`${programs.guarded} ${id}-guarded-a`, `${programs.guarded} ${id}-guarded-b`],
     }[kind]?.filter((command) => !made.includes(command));
     const calls = commands?.map((command) => ({ name: 'host_execute', args: { bridge: 'host', command } }));
     if (calls?.length) return { step, calls };

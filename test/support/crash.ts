@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { onTestFinished } from 'vitest';
-import { ID, type Kind, readChat, scriptedReply, type Upset, unexcused } from './crash-script.ts';
+import { type Kind, readChat, scriptedReply, type Upset, unexcused } from './crash-script.ts';
 import { makeHome } from './home.ts';
 import { fakeModel, type Reply } from './model.ts';
 import { type Fault, fakeTelegram } from './telegram.ts';
@@ -114,7 +114,7 @@ export async function crashRun({ seed, kills, processes = 1, config, pauses, pat
     for (const chat of chats) {
       const { user, roll, sent } = chat;
       for (const question of tg.matching(/^I need your approval/, user)) {
-        const effect = `${question.text.match(ID)}-guarded`;
+        const [effect] = /\S+-guarded-\w/.exec(question.text) ?? [''];
         if (!approved.has(effect) && approved.add(effect)) tg.press(question, 'Approve', user);
       }
       // A message would deny the call that waits for approval, so none follows one until it is answered.
