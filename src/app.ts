@@ -98,6 +98,10 @@ async function assemble(runtime: Runtime, store: Store, options: AppOptions): Pr
   }
   if (Object.keys(config.mcp_servers).length > 0)
     features.push((await import('./agent/mcp/index.ts')).createMcpFeature(runtime));
+  if (config.claude_code.enabled) {
+    const { createClaudeCodeFeature } = await import('./gateway/bridges/claude-code/index.ts');
+    features.push(createClaudeCodeFeature(runtime, store.settings));
+  }
 
   const strangers = new Strangers(runtime, store, access, pairing, post);
   const router = new Router({ runtime, store, access, strangers, post, sessionLog, features });
