@@ -89,8 +89,9 @@ export function manage(parts: Parts): App {
     }
     // A stop that gave up waiting for a slow channel would not know of workers made now.
     if (stopping) return;
-    deliveries = await store.db.work('delivery', CHATS_SENT_TO_AT_ONCE, (lane) => post.deliver(lane));
-    turns = await store.db.work('turn', config.agent.max_concurrent_turns, (lane) => runner.work(lane));
+    const served = [...channels.keys()];
+    deliveries = await store.db.work('delivery', CHATS_SENT_TO_AT_ONCE, post.deliver.bind(post), served);
+    turns = await store.db.work('turn', config.agent.max_concurrent_turns, runner.work.bind(runner), served);
     await store.resume();
     for (const feature of features) await feature.start?.();
   }

@@ -43,12 +43,12 @@ export class TurnCheckpointer extends BaseCheckpointSaver {
     versions: Checkpoint['channel_versions'],
   ): Promise<RunnableConfig> {
     if (this.isWorthKeeping(checkpoint.channel_values)) {
-      const { saver, write } = await this.open();
+      const { write } = await this.open();
       // Earlier checkpoints may have been passed over, so every channel counts as new.
       const all = { ...versions, ...checkpoint.channel_versions };
       await write(
         (tx) => markProgress(tx, leaseOf(config)),
-        () => saver.put(config, checkpoint, metadata, all),
+        (saver) => saver.put(config, checkpoint, metadata, all),
       );
     }
     return { configurable: { ...config.configurable, checkpoint_id: checkpoint.id } };
@@ -57,11 +57,11 @@ export class TurnCheckpointer extends BaseCheckpointSaver {
   /** A step has one task, whose writes are all in the checkpoint that follows at once. Only interrupts need these. */
   async putWrites(config: RunnableConfig, writes: PendingWrite[], taskId: string): Promise<void> {
     if (!writes.every(([channel]) => channel === INTERRUPT || channel === RESUME)) return;
-    const { saver, write } = await this.open();
+    const { write } = await this.open();
     // A verdict is written again at every restart, so it must not count as progress.
     await write(
       (tx) => checkLease(tx, leaseOf(config)),
-      () => saver.putWrites(config, writes, taskId),
+      (saver) => saver.putWrites(config, writes, taskId),
     );
   }
 

@@ -23,8 +23,15 @@ export interface Transaction extends Sql {
   signal(signal: Signal): Promise<void>;
 }
 
+/** A worker's hold on its lane. Where processes share the database, one that falls silent loses it to another. */
+export interface Hold {
+  /** Aborts once this process has heard of the loss. */
+  lost: AbortSignal;
+  isKept(db: Sql): Promise<boolean>;
+}
+
 /** Does one piece of a lane's work, and resolves to the milliseconds until there is more, if it knows of any. */
-export type LaneWorker = (lane: string) => Promise<number | undefined>;
+export type LaneWorker = (lane: string, hold?: Hold) => Promise<number | undefined>;
 
 export interface Workers {
   /** Takes no more work, and resolves when the work in hand has ended. */
@@ -49,16 +56,24 @@ export interface SearchIndex {
 /** LangGraph's own checkpointer for this database. */
 export interface Checkpoints {
   saver: BaseCheckpointSaver;
-  /** Runs `fence` and then the saver's `write`, and resolves once both are durable. */
-  write<Result>(fence: (tx: Transaction) => Promise<void>, write: () => Promise<Result>): Promise<Result>;
+  /** Runs `fence` and then `write` in one transaction, on the saver that it is given. */
+  write<Result>(
+    fence: (tx: Transaction) => Promise<void>,
+    write: (saver: BaseCheckpointSaver) => Promise<Result>,
+  ): Promise<Result>;
 }
 
 /** All that differs between SQLite and PostgreSQL. The store's operations are written once, on top of it. */
 export interface Database extends Sql {
-  /** Resolves once `work` is durable. `work` must wait for nothing but `tx`. */
+  /** Whether other processes may be working on it too. */
+  readonly isShared: boolean;
+  /** Resolves once `work` is durable. `work` must wait for nothing but `tx`, and may be undone and run again. */
   transaction<Result>(work: (tx: Transaction) => Promise<Result>): Promise<Result>;
-  /** Runs `worker` for woken lanes: never twice at once for one lane, and again after a pause if it rejects. */
-  work(kind: LaneKind, concurrency: number, worker: LaneWorker): Promise<Workers>;
+  /**
+   * Runs `worker` for woken lanes: never twice at once for one lane, and again after a pause if it rejects. Lanes of
+   * other `channels` than these are left to the processes that serve them.
+   */
+  work(kind: LaneKind, concurrency: number, worker: LaneWorker, channels: readonly string[]): Promise<Workers>;
   onSignal(listener: (signal: Signal) => void): void;
   /** Runs `work` while no other process on this database holds `name`, until `stop` aborts. */
   exclusively(name: string, stop: AbortSignal, work: (held: AbortSignal) => Promise<void>): Promise<void>;

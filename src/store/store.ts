@@ -83,8 +83,10 @@ export class Store {
   }
 }
 
-async function openDatabase(runtime: Runtime): Promise<Database> {
-  return new SqliteDatabase(runtime);
+/** With `patient`, a database server that is away is waited for. */
+async function openDatabase(runtime: Runtime, patient = false): Promise<Database> {
+  if (runtime.config.store.url === undefined) return new SqliteDatabase(runtime);
+  return (await import('./postgres/database.ts')).PostgresDatabase.open(runtime, patient);
 }
 
 /** Opens the store for reading, which is safe beside a running Conure. */
@@ -92,8 +94,9 @@ export async function openStore(runtime: Runtime): Promise<Store> {
   return new Store(await openDatabase(runtime), runtime.clock);
 }
 
-/** Opens the store as the only process that uses the data folder, until it is closed. */
+/** Opens the store for serving. With SQLite, no other process can use the data folder until it is closed. */
 export async function claimStore(runtime: Runtime): Promise<Store> {
+  if (runtime.config.store.url !== undefined) return new Store(await openDatabase(runtime, true), runtime.clock);
   const unlock = lockDataFolder(runtime.config.agent.data_dir);
   try {
     return new Store(await openDatabase(runtime), runtime.clock, unlock);

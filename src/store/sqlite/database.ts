@@ -21,6 +21,7 @@ import { Lanes } from './lanes.ts';
 
 /** One process owns the database, so locks are not needed, and lanes and signals stay in memory. */
 export class SqliteDatabase implements Database {
+  readonly isShared = false;
   readonly files: FileStore;
   private readonly db: Sqlite.Database;
   private readonly commits: GroupCommits;
@@ -103,7 +104,7 @@ export class SqliteDatabase implements Database {
       write: (fence, write) =>
         this.transaction(async (tx) => {
           await fence(tx);
-          return write();
+          return write(saver);
         }),
     };
   }
