@@ -2,6 +2,7 @@ import { addressOf } from '../channels/address.ts';
 import { type Address, type Channel, DeliveryError } from '../channels/channel.ts';
 import type { Reply } from '../feature.ts';
 import type { Runtime } from '../runtime.ts';
+import type { Hold } from '../store/database.ts';
 import type { Delivery, QueuedDelivery } from '../store/outbox.ts';
 import type { Store } from '../store/store.ts';
 import { backoff, SECOND } from '../util/clock.ts';
@@ -41,13 +42,15 @@ export class Post {
   }
 
   /** The worker of a chat's delivery lane. */
-  async deliver(lane: string): Promise<number | undefined> {
+  async deliver(lane: string, hold?: Hold): Promise<number | undefined> {
     const next = await this.store.outbox.first(lane);
     const channel = next && this.channels.get(next.to.channel);
     // A reply for a channel that is off now stays for a later start.
     if (!next || !channel) return undefined;
     const waitMs = next.notBefore - this.runtime.clock.now();
     if (waitMs > 0) return waitMs;
+    // While this process was paused, another may have taken the lane and sent the part.
+    if (hold && !(await hold.isKept(this.store.db))) return undefined;
     const key = `${lane} ${next.id}`;
     try {
       if (!this.unrecorded.has(key)) await channel.send(next.to, next.part);

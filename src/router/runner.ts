@@ -2,6 +2,7 @@ import { type AgentTurn, type Question, STOPPED } from '../agent/turn.ts';
 import type { Channel, LiveReply } from '../channels/channel.ts';
 import type { Origin, Reply } from '../feature.ts';
 import type { Runtime } from '../runtime.ts';
+import type { Hold } from '../store/database.ts';
 import type { Input } from '../store/inbox.ts';
 import type { Store } from '../store/store.ts';
 import { LeaseLost, MAX_DEATHS, type Turn, type TurnEnd } from '../store/turns.ts';
@@ -73,20 +74,21 @@ export class TurnRunner {
   }
 
   /** The worker of a turn lane. */
-  async work(lane: string): Promise<number | undefined> {
+  async work(lane: string, hold?: Hold): Promise<number | undefined> {
+    const admitSuspect = (): boolean => {
+      this.suspect ??= lane;
+      return this.suspect === lane;
+    };
     try {
-      const turn = await this.parts.store.turns.claim(lane, () => {
-        this.suspect ??= lane;
-        return this.suspect === lane;
-      });
-      return typeof turn === 'object' ? await this.hold(turn) : turn;
+      const turn = await this.parts.store.turns.claim(lane, admitSuspect, hold);
+      return typeof turn === 'object' ? await this.hold(turn, hold?.lost) : turn;
     } finally {
       if (this.suspect === lane) this.suspect = undefined;
     }
   }
 
-  /** Runs a claimed turn where `/stop` and a shutdown can reach it. */
-  private async hold(turn: Turn): Promise<number | undefined> {
+  /** Runs a claimed turn where `/stop`, a shutdown and the loss of its lane can reach it. */
+  private async hold(turn: Turn, lost?: AbortSignal): Promise<number | undefined> {
     const { store, runtime, channels } = this.parts;
     const { lease } = turn;
     const channel = channels.get(turn.inputs[0].input.origin.channel);
@@ -95,6 +97,7 @@ export class TurnRunner {
 
     const controller = new AbortController();
     this.running.set(lease.turnId, controller);
+    lost?.addEventListener('abort', () => controller.abort(new LeaseLost()));
     try {
       // A /stop before this moment had nobody to signal.
       if (await store.turns.isStopped(lease)) controller.abort(STOPPED);
@@ -135,7 +138,9 @@ export class TurnRunner {
       else if (!role && input.kind !== 'task') result = {};
       else result = await handler({ turn, lease, threadId, answered, origin, signal, live, currentRole }, input);
     } finally {
-      shown.end(result !== undefined && 'answer' in result && result.answer !== undefined);
+      // Another process may send the answer, and would know nothing of the live message that it is to replace.
+      const isSentFromHere = !this.parts.store.db.isShared;
+      shown.end(isSentFromHere && result !== undefined && 'answer' in result && result.answer !== undefined);
     }
     runtime.metrics.timeTurn(runtime.clock.now() - startedAt);
     return 'question' in result ? this.ask(turn, origin, result.question) : this.finish(turn, origin, result);

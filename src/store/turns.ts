@@ -5,7 +5,7 @@ import type { Message } from '../schema/formats/message.ts';
 import type { Clock } from '../util/clock.ts';
 import { randomId } from '../util/secret.ts';
 import { addReset, resetsOf } from './counters.ts';
-import type { Database, Transaction } from './database.ts';
+import type { Database, Hold, Transaction } from './database.ts';
 import type { Input } from './inbox.ts';
 import { type Delivery, insertDeliveries } from './outbox.ts';
 import { recordRun, type TaskRunEnd } from './tasks.ts';
@@ -141,9 +141,11 @@ export class Turns {
    * Takes the lane's unfinished turn or starts its next. Else gives the milliseconds until one is ready, if any.
    * A suspect is taken only if `admitSuspect` says that no other is running.
    */
-  claim(lane: string, admitSuspect = (): boolean => true): Promise<Turn | number | undefined> {
+  claim(lane: string, admitSuspect = (): boolean => true, hold?: Hold): Promise<Turn | number | undefined> {
     return this.db.transaction(async (tx) => {
       await tx.lock(lane);
+      // A worker that was paused before its claim must not take the turn back from the one that has it now.
+      if (hold && !(await hold.isKept(tx))) return undefined;
       const now = this.clock.now();
       const [row] = await tx.all<TurnRow>('SELECT * FROM turns WHERE lane = ?', lane);
       const deaths = row?.attempts ?? 0;
