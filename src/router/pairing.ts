@@ -18,10 +18,16 @@ export function codeIn(text: string): string | undefined {
   return new RegExp(`^(?:/start\\s+)?([A-Z0-9]{${CODE_LENGTH}})$`, 'i').exec(text.trim())?.[1]?.toUpperCase();
 }
 
+/** Codes' hashes with their expiry, or senders with their guesses. Stored, as any process may print or be sent one. */
+const numbersByName = (): z.ZodType<Record<string, number>> => z.record(z.string(), z.number());
+
+function mayGuess(guesses: Record<string, number>, sender: string): boolean {
+  const byAll = Object.values(guesses).reduce((sum, count) => sum + count, 0);
+  return (guesses[sender] ?? 0) < MAX_GUESSES_EACH && byAll < MAX_GUESSES_IN_ALL;
+}
+
 /** How a channel with no owner gets one: by a code that only someone at the console can know. */
 export class Pairing {
-  private readonly guesses = new Map<string, number>();
-
   constructor(
     private readonly store: Store,
     private readonly clock: Clock,
@@ -31,9 +37,11 @@ export class Pairing {
   /** Prints a new code. */
   async offer(channel: Channel): Promise<void> {
     const code = Array.from({ length: CODE_LENGTH }, () => ALPHABET.charAt(randomInt(ALPHABET.length))).join('');
-    const codes = { ...(await this.liveCodes(channel)), [sha256(code)]: this.clock.now() + LIFETIME_MS };
-    await this.store.settings.set(`pairing ${channel.name}`, codes);
-    this.guesses.clear();
+    await this.store.settings.change(`pairing ${channel.name}`, numbersByName(), (codes) => ({
+      ...this.unexpired(codes),
+      [sha256(code)]: this.clock.now() + LIFETIME_MS,
+    }));
+    await this.store.settings.set(`guesses ${channel.name}`, undefined);
     const link = channel.pairingLink?.(code);
     const ways = `${link ? `open ${link} or ` : ''}send the bot this code: ${code}`;
     this.announce(`No owner yet. To become the owner, within ${LIFETIME_MS / MINUTE} minutes ${ways}`);
@@ -46,10 +54,11 @@ export class Pairing {
 
   /** Says whether the code made its sender the owner. */
   async redeem(channel: Channel, sender: Sender, code: string): Promise<boolean> {
-    const tried = this.guesses.get(sender.id) ?? 0;
-    const triedByAll = [...this.guesses.values()].reduce((sum, count) => sum + count, 0);
-    if (tried >= MAX_GUESSES_EACH || triedByAll >= MAX_GUESSES_IN_ALL) return false;
-    this.guesses.set(sender.id, tried + 1);
+    const who = `user ${sender.id}`;
+    const before = await this.store.settings.change(`guesses ${channel.name}`, numbersByName(), (guesses = {}) =>
+      mayGuess(guesses, who) ? { ...guesses, [who]: (guesses[who] ?? 0) + 1 } : guesses,
+    );
+    if (!mayGuess(before ?? {}, who)) return false;
     if (!Object.hasOwn(await this.liveCodes(channel), sha256(code))) return false;
     const name = safeName(sender.name);
     if (!(await this.store.people.saveFirstOwner({ channel: channel.name, id: sender.id, name }))) return false;
@@ -58,9 +67,11 @@ export class Pairing {
     return true;
   }
 
-  /** Hashes of codes, with their expiry. Each process that shares the database may have printed one. */
   private async liveCodes(channel: Channel): Promise<Record<string, number>> {
-    const codes = (await this.store.settings.get(`pairing ${channel.name}`, z.record(z.string(), z.number()))) ?? {};
+    return this.unexpired(await this.store.settings.get(`pairing ${channel.name}`, numbersByName()));
+  }
+
+  private unexpired(codes: Record<string, number> = {}): Record<string, number> {
     return Object.fromEntries(Object.entries(codes).filter(([, expiresAt]) => expiresAt > this.clock.now()));
   }
 }
