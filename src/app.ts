@@ -26,6 +26,7 @@ import { createUsersFeature } from './router/users.ts';
 import { createRuntime, type Runtime } from './runtime.ts';
 import { createSchedulerFeature } from './scheduler/feature.ts';
 import { taskHandler } from './scheduler/run.ts';
+import { sharedGrants } from './store/grants.ts';
 import { claimStore, type Store } from './store/store.ts';
 import type { Clock } from './util/clock.ts';
 import { UserError } from './util/errors.ts';
@@ -77,7 +78,10 @@ async function assemble(runtime: Runtime, store: Store, options: AppOptions): Pr
     post.send(origin.role === 'owner' ? origin : await access.ownersChats(origin.channel), text, once),
   );
   const skills = createSkillsFeature(runtime);
-  const gateway = createGatewayFeature(runtime, { sandboxEnv: () => skills.sandboxEnv() });
+  const gateway = createGatewayFeature(runtime, {
+    sandboxEnv: () => skills.sandboxEnv(),
+    grants: store.db.isShared ? sharedGrants(store.db, clock) : undefined,
+  });
   features.push(
     {
       commands: basicCommands(store, agent, channels, features),

@@ -11,6 +11,7 @@ import { GatewayClient } from './client.ts';
 import { createPermissions } from './permissions.ts';
 import type { Bridge } from './policy/rules.ts';
 import { type CurrentBridges, followBridges } from './reload.ts';
+import type { GrantStorage } from './server/grants.ts';
 
 export interface GatewayFeature extends Feature {
   /** The client for host commands. Without `gateway.url`, the first call starts the embedded gateway. */
@@ -24,7 +25,11 @@ export interface Embedded {
   close(): Promise<void>;
 }
 
-export async function startEmbedded(runtime: Runtime, bridges: CurrentBridges): Promise<Embedded> {
+export async function startEmbedded(
+  runtime: Runtime,
+  bridges: CurrentBridges,
+  grants?: GrantStorage,
+): Promise<Embedded> {
   const { serveGateway } = await import('./server/serve.ts');
   const tokens = { token: randomId(32), approverToken: randomId(32) };
   const { url, close } = await serveGateway(runtime, {
@@ -32,6 +37,7 @@ export async function startEmbedded(runtime: Runtime, bridges: CurrentBridges): 
     host: '127.0.0.1',
     port: 0,
     bridges,
+    grants,
     sandbox: runtime.config.sandbox.enabled,
   });
   return { client: new GatewayClient({ url, ...tokens }), close };
@@ -57,7 +63,7 @@ function describeBridge([name, bridge]: [string, Bridge]): string {
 
 export function createGatewayFeature(
   runtime: Runtime,
-  { sandboxEnv }: { sandboxEnv: () => Record<string, string> },
+  { sandboxEnv, grants }: { sandboxEnv: () => Record<string, string>; grants?: GrantStorage },
 ): GatewayFeature {
   const { config, clock, log } = runtime;
   const { enabled, url, token, approver_token: approverToken } = config.gateway;
@@ -67,7 +73,7 @@ export function createGatewayFeature(
   let embedded: Promise<Embedded> | undefined;
 
   async function local(): Promise<GatewayClient> {
-    embedded ??= startEmbedded(runtime, remote ? noBridges : bridges).catch((error) => {
+    embedded ??= startEmbedded(runtime, remote ? noBridges : bridges, grants).catch((error) => {
       embedded = undefined;
       throw error;
     });
@@ -77,7 +83,9 @@ export function createGatewayFeature(
   const client = async (): Promise<GatewayClient> => remote ?? local();
 
   async function grantKeepers(): Promise<GatewayClient[]> {
-    const hasLocalGrants = existsSync(join(config.agent.data_dir, 'gateway', 'grants'));
+    const hasLocalGrants = grants
+      ? (await grants.ids()).length > 0
+      : existsSync(join(config.agent.data_dir, 'gateway', 'grants'));
     return [...(hasLocalGrants ? [await local()] : []), ...(enabled && remote && approverToken ? [remote] : [])];
   }
 

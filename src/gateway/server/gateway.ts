@@ -15,7 +15,7 @@ import { Approvals } from './approvals.ts';
 import { Audit, type AuditEntry } from './audit.ts';
 import type { Job } from './execution.ts';
 import { Executions, type Run } from './executions.ts';
-import { Grants } from './grants.ts';
+import { type GrantStorage, Grants, grantFiles } from './grants.ts';
 import { cleanEnvironment, readHostFacts } from './host.ts';
 import { Plugins } from './plugins.ts';
 import { Refusal } from './refusal.ts';
@@ -36,6 +36,8 @@ export interface GatewayOptions {
   bridges: CurrentBridges;
   /** Whether scripts for the sandbox are taken. */
   sandbox?: boolean;
+  /** Default: files in the data folder. */
+  grants?: GrantStorage;
 }
 
 interface Resolved {
@@ -68,7 +70,7 @@ export class Gateway {
         bridge.env_passthrough.filter((name) => /KEY|TOKEN|SECRET|PASS/i.test(name)).map((name) => env[name] ?? ''),
       );
     this.host = readHostFacts(env);
-    this.grants = new Grants(config.agent.data_dir, clock);
+    this.grants = new Grants(options.grants ?? grantFiles(config.agent.data_dir, clock), clock);
     this.approvals = new Approvals(clock, config.agent.approval_timeout * SECOND);
     this.audit = new Audit({ ...runtime, redact: (text) => createRedactor(passedThrough())(runtime.redact(text)) });
     this.plugins = new Plugins(log);
@@ -83,8 +85,8 @@ export class Gateway {
 
   /** What `start` would do, grants included. Nothing runs and nothing is recorded. */
   async explain(request: GatewayRequest, caller: Caller): Promise<Decision> {
-    return this.withGrant((await this.resolve(request, request.background ?? false)).decision, request, caller)
-      .decision;
+    const { decision } = await this.resolve(request, request.background ?? false);
+    return (await this.withGrant(decision, request, caller)).decision;
   }
 
   /** Like `explain`, but a denial or a question is audited, since no `start` may follow to do it. */
@@ -125,7 +127,7 @@ export class Gateway {
     request: Pick<GatewayRequest, 'approval' | 'requester' | 'session'>,
     caller: Caller,
   ): Promise<AuditEntry> {
-    const { decision, grantedBy } = this.withGrant(judged, request, caller);
+    const { decision, grantedBy } = await this.withGrant(judged, request, caller);
     const entry = { ...entryFor(decision, request, caller), approved_by: grantedBy };
     try {
       if (decision.action === 'deny') throw new Refusal(403, decision.reason);
@@ -148,14 +150,17 @@ export class Gateway {
     rmSync(this.emptyFolder, { recursive: true, force: true });
   }
 
-  private withGrant(
+  private async withGrant(
     decision: Decision,
     { session }: { session?: string },
     caller: Caller,
-  ): { decision: Decision; grantedBy?: string } {
+  ): Promise<{ decision: Decision; grantedBy?: string }> {
     const { action, digest, once_only } = decision;
     const grant =
-      action === 'confirm' && digest && !once_only && this.grants.find(digest, caller.approver ? session : undefined);
+      action === 'confirm' &&
+      digest &&
+      !once_only &&
+      (await this.grants.find(digest, caller.approver ? session : undefined));
     if (!grant) return { decision };
     const reason = `approved ${grant.session ? 'for this session' : 'always'} by ${grant.approved_by}`;
     return {

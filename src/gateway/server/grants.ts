@@ -1,5 +1,4 @@
-import { readdirSync, readFileSync, rmSync } from 'node:fs';
-import { mkdir, open } from 'node:fs/promises';
+import { mkdir, open, readdir, readFile, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { z } from 'zod';
 import { type Clock, DAY } from '../../util/clock.ts';
@@ -26,74 +25,88 @@ const storedGrant = z.object({
 const grantId = (digest: string | undefined, session?: string): string =>
   sha256(JSON.stringify([digest, session])).slice(0, 32);
 
-/** Lasting approvals and used call ids, a file each, so that two gateways on one data folder need no lock. */
+/** Where grants, as JSON by their ids, and used call ids are kept. */
+export interface GrantStorage {
+  read(id: string): Promise<string | undefined>;
+  write(id: string, json: string): Promise<void>;
+  remove(id: string): Promise<void>;
+  ids(): Promise<string[]>;
+  /** False when this call id has been used before. */
+  useCall(callId: string): Promise<boolean>;
+}
+
+/** A file each, so that two gateways on one data folder need no lock. */
+export function grantFiles(dataDir: string, clock: Clock): GrantStorage {
+  const folder = join(dataDir, 'gateway', 'grants');
+  const callsFolder = join(dataDir, 'gateway', 'calls');
+  let prunedAt = -Infinity;
+  return {
+    read: (id) => readFile(join(folder, id), 'utf8').catch(() => undefined),
+    write: (id, json) => writeAtomically(join(folder, id), json, 0o600),
+    remove: (id) => rm(join(folder, id), { force: true }),
+    ids: () => readdir(folder).catch((error: unknown) => (codeOf(error) === 'ENOENT' ? [] : Promise.reject(error))),
+    async useCall(callId) {
+      if (clock.now() - prunedAt > DAY) {
+        prunedAt = clock.now();
+        await prune(callsFolder, prunedAt - CALLS_KEPT);
+      }
+      await mkdir(callsFolder, { recursive: true, mode: 0o700 });
+      try {
+        const handle = await open(join(callsFolder, sha256(callId)), 'wx', 0o600);
+        await handle.sync().finally(() => handle.close());
+        return true;
+      } catch (error) {
+        if (codeOf(error) === 'EEXIST') return false;
+        throw error;
+      }
+    },
+  };
+}
+
+/** Lasting approvals and used call ids. */
 export class Grants {
-  private readonly folder: string;
-  private readonly callsFolder: string;
-  private prunedAt = -Infinity;
-
   constructor(
-    dataDir: string,
+    private readonly storage: GrantStorage,
     private readonly clock: Clock,
-  ) {
-    this.folder = join(dataDir, 'gateway', 'grants');
-    this.callsFolder = join(dataDir, 'gateway', 'calls');
-  }
+  ) {}
 
-  find(digest: string, session?: string): Grant | undefined {
-    return this.read(grantId(digest)) ?? (session === undefined ? undefined : this.read(grantId(digest, session)));
+  async find(digest: string, session?: string): Promise<Grant | undefined> {
+    const always = await this.read(grantId(digest));
+    return always ?? (session === undefined ? undefined : this.read(grantId(digest, session)));
   }
 
   async add({ digest, bridge, command, cwd }: Decision, approvedBy: string, session?: string): Promise<void> {
     const id = grantId(digest, session);
     const created_at = new Date(this.clock.now()).toISOString();
     const grant: Grant = { id, bridge, command, cwd, session, approved_by: approvedBy, created_at };
-    await writeAtomically(join(this.folder, id), JSON.stringify(grant), 0o600);
+    await this.storage.write(id, JSON.stringify(grant));
   }
 
-  list(): Grant[] {
-    try {
-      return readdirSync(this.folder)
-        .flatMap((id) => this.read(id) ?? [])
-        .sort((a, b) => a.created_at.localeCompare(b.created_at));
-    } catch (error) {
-      if (codeOf(error) === 'ENOENT') return [];
-      throw error;
-    }
+  async list(): Promise<Grant[]> {
+    const grants: Grant[] = [];
+    for (const id of (await this.storage.ids()).sort()) grants.push(...[(await this.read(id)) ?? []].flat());
+    return grants.sort((a, b) => a.created_at.localeCompare(b.created_at));
   }
 
   /** Removes the grant with this id, or all of this session's. Gives how many there were. */
-  revoke(which: { id: string } | { session: string }): number {
-    const matching = this.list().filter(({ id, session }) =>
+  async revoke(which: { id: string } | { session: string }): Promise<number> {
+    const matching = (await this.list()).filter(({ id, session }) =>
       'id' in which ? id === which.id : session === which.session,
     );
-    for (const { id } of matching) rmSync(join(this.folder, id), { force: true });
+    for (const { id } of matching) await this.storage.remove(id);
     return matching.length;
   }
 
   /** False when this call id has been used before. */
-  async useCall(callId: string): Promise<boolean> {
-    if (this.clock.now() - this.prunedAt > DAY) {
-      this.prunedAt = this.clock.now();
-      await prune(this.callsFolder, this.prunedAt - CALLS_KEPT);
-    }
-    await mkdir(this.callsFolder, { recursive: true, mode: 0o700 });
-    try {
-      const handle = await open(join(this.callsFolder, sha256(callId)), 'wx', 0o600);
-      await handle.sync().finally(() => handle.close());
-      return true;
-    } catch (error) {
-      if (codeOf(error) === 'EEXIST') return false;
-      throw error;
-    }
+  useCall(callId: string): Promise<boolean> {
+    return this.storage.useCall(callId);
   }
 
-  /** A file that is missing or damaged grants nothing. */
-  private read(id: string): Grant | undefined {
+  /** A record that is missing or damaged grants nothing. */
+  private async read(id: string): Promise<Grant | undefined> {
+    const json = GRANT_ID.test(id) ? await this.storage.read(id) : undefined;
     try {
-      return GRANT_ID.test(id)
-        ? { ...storedGrant.parse(JSON.parse(readFileSync(join(this.folder, id), 'utf8'))), id }
-        : undefined;
+      return json === undefined ? undefined : { ...storedGrant.parse(JSON.parse(json)), id };
     } catch {
       return undefined;
     }

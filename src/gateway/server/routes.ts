@@ -110,9 +110,11 @@ export function createRoutes(gateway: Gateway, { token, approverToken }: Tokens)
       await next();
     });
   }
-  app.get('/grants', (c) => c.json({ grants: grants.list() }));
-  app.delete('/grants/:id', (c) => c.json({ revoked: grants.revoke({ id: c.req.param('id') }) }));
-  app.delete('/sessions/:session', (c) => c.json({ revoked: grants.revoke({ session: c.req.param('session') }) }));
+  app.get('/grants', async (c) => c.json({ grants: await grants.list() }));
+  app.delete('/grants/:id', async (c) => c.json({ revoked: await grants.revoke({ id: c.req.param('id') }) }));
+  app.delete('/sessions/:session', async (c) =>
+    c.json({ revoked: await grants.revoke({ session: c.req.param('session') }) }),
+  );
   app.get('/approvals', (c) => c.json({ pending: approvals.pending }));
   app.get('/approvals/stream', (c) =>
     serveEvents(c, async (send) => {

@@ -11,6 +11,7 @@ const OLDEST_SERVER = 14;
 
 const OWN_TABLES = `
   CREATE TABLE files (id TEXT PRIMARY KEY, bytes BYTEA NOT NULL);
+  CREATE TABLE grants (id TEXT PRIMARY KEY, body TEXT NOT NULL);
   CREATE TABLE search (id BIGINT PRIMARY KEY, terms TSVECTOR NOT NULL);
   CREATE INDEX search_by_terms ON search USING gin (terms);
   CREATE INDEX people_by_standing ON people (channel, standing);
