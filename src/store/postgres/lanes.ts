@@ -9,19 +9,22 @@ import { startEngine } from './engine.ts';
 /** A job goes on while its lane has more at once, but past this it queues again behind the others. */
 const SLICE_MS = SECOND;
 
+/** A job that another transaction is writing is left for the next beat: waiting for it could deadlock. */
 const RENEW = `
-  WITH kept AS (
-    UPDATE conure_jobs._private_jobs SET locked_at = now() WHERE id = ANY($1) AND locked_by = ANY($2)
-    RETURNING id, job_queue_id
+  WITH renewed AS (
+    UPDATE conure_jobs._private_jobs SET locked_at = now() WHERE id IN (
+      SELECT id FROM conure_jobs._private_jobs WHERE id = ANY($1) AND locked_by = ANY($2) FOR UPDATE SKIP LOCKED
+    ) RETURNING job_queue_id
   ), queues AS (
-    UPDATE conure_jobs._private_job_queues SET locked_at = now() WHERE id IN (SELECT job_queue_id FROM kept)
-  ) SELECT id FROM kept`;
+    UPDATE conure_jobs._private_job_queues SET locked_at = now() WHERE id IN (SELECT job_queue_id FROM renewed)
+  ) SELECT id FROM conure_jobs._private_jobs WHERE id = ANY($1) AND locked_by = ANY($2)`;
 
 /**
  * An abandoned job is replaced, not unlocked. The engine completes a job by its id alone, so a worker that was only
  * paused would otherwise delete it under its new holder, whose lane would then stay locked.
  */
 const replaceAbandoned = (timeoutMs: number): string => `
+  SELECT pg_advisory_xact_lock_shared(hashtext('conure'), hashtext('queues'));
   WITH abandoned AS (
     DELETE FROM conure_jobs._private_jobs WHERE id IN (
       SELECT id FROM conure_jobs._private_jobs
@@ -118,7 +121,8 @@ export class Lanes {
 
   /** Frees the lanes whose jobs nobody has renewed: a dead or paused worker's, or one whose answer never arrived. */
   async sweep(client: pg.ClientBase): Promise<void> {
-    const { rowCount: lanes } = await client.query(replaceAbandoned(this.connections.timeoutMs));
+    const results = await client.query(replaceAbandoned(this.connections.timeoutMs));
+    const lanes = (results as unknown as pg.QueryResult[]).at(-1)?.rowCount;
     if (lanes) this.connections.runtime.log.warn('Freed the lanes of a worker that fell silent', { lanes });
     await client.query(DROP_EMPTY_QUEUES);
   }
