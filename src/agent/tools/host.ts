@@ -3,6 +3,7 @@ import { z } from 'zod';
 import type { Config } from '../../config/config.ts';
 import { isOwnersPrivateChat } from '../../feature.ts';
 import type { ExecuteResult, GatewayClient } from '../../gateway/client.ts';
+import { decide } from '../../gateway/decide.ts';
 import { parseLine } from '../../gateway/policy/words.ts';
 import type { CommandRequest, GatewayRequest } from '../../gateway/protocol.ts';
 import { UserError } from '../../util/errors.ts';
@@ -30,10 +31,8 @@ export async function reviewRequest(
   request: GatewayRequest,
   signal: AbortSignal,
 ): Promise<ApprovalRequest | undefined> {
-  const decision = await client.decide(request, signal);
-  // CianaParrot's gateway has no /decide: it judges a command when it is sent.
-  if (!decision.ok && decision.status === 404) return undefined;
-  if (!decision.ok) throw new UserError(decision.error);
+  const decision = await decide(client, request, signal);
+  if (!decision) return undefined;
   const { action, command, cwd, reason, digest, once_only } = decision;
   if (action === 'deny') throw new UserError(reason);
   return action === 'confirm' ? { subject: command, folder: cwd, reason, digest, lasting: !once_only } : undefined;

@@ -2,7 +2,8 @@ import { type Clock, SECOND } from '../../util/clock.ts';
 import { UserError } from '../../util/errors.ts';
 import { randomId } from '../../util/secret.ts';
 import type { ExecuteResult, GatewayClient } from '../client.ts';
-import type { CommandRequest, Decision, OutputStream } from '../protocol.ts';
+import { decide } from '../decide.ts';
+import type { CommandRequest, OutputStream } from '../protocol.ts';
 
 export interface BridgeRun {
   request: CommandRequest & { cmd: string[]; requester: string };
@@ -19,18 +20,6 @@ export type RunEnd = Pick<ExecuteResult, 'returncode' | 'timed_out' | 'truncated
 /** How long a program has between SIGTERM and SIGKILL. */
 const GRACE_MS = 2 * SECOND;
 const MAX_RECONNECTS = 3;
-
-/** Undefined for CianaParrot's gateway, which has no /decide and judges a command when it is sent. */
-export async function decide(
-  client: GatewayClient,
-  request: CommandRequest,
-  signal: AbortSignal,
-): Promise<Decision | undefined> {
-  const decision = await client.decide(request, signal);
-  if (decision.ok) return decision;
-  if (decision.status === 404) return undefined;
-  throw new UserError(decision.error);
-}
 
 /** The gateway's policy says no. The bridge that catches this knows which setting to name. */
 export class Refused extends UserError {}
