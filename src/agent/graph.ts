@@ -1,3 +1,4 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import {
   Annotation,
   Command,
@@ -60,7 +61,7 @@ export function compileGraph(parts: AgentParts): (turn: AgentTurn) => Promise<Tu
   // A call takes up to three steps (review, ask, run), and a helper's answer adds a model step to its round.
   const recursionLimit = (parts.runtime.config.agent.max_tool_iterations + 2) * (MAX_CALLS_AT_ONCE + 10) * 4;
 
-  return async (turn) => {
+  async function run(turn: AgentTurn): Promise<TurnState> {
     const { lease, answered } = turn;
     const config = {
       configurable: { thread_id: lease.turnId, lease, turn },
@@ -70,5 +71,10 @@ export function compileGraph(parts: AgentParts): (turn: AgentTurn) => Promise<Tu
     await parts.toolbox.ready(turn.signal);
     if (!(await checkpointer.getTuple(config))) return (await graph.invoke({ turn: newTurnState() }, config)).turn;
     return (await graph.invoke(answered ? new Command({ resume: answered }) : null, config)).turn;
-  };
+  }
+
+  // A lane can be woken from inside another turn's step. LangGraph would then take this turn for a subgraph of that
+  // one, and throw its question as an error.
+  const outsideAnyTurn = AsyncLocalStorage.snapshot();
+  return (turn) => outsideAnyTurn(run, turn);
 }
