@@ -18,6 +18,9 @@ import { keepTime } from './timer.ts';
 const MAX_IN_CHAT = 25;
 const MAX_FOR_MODEL = 100;
 const RUNS_SHOWN = 10;
+const ACTIONS = ['pause', 'resume', 'cancel'] as const;
+
+type Action = (typeof ACTIONS)[number];
 
 /** An owner's private chat sees every task; any other chat, its own. */
 const isVisible = (task: Task, origin: Origin): boolean =>
@@ -33,9 +36,13 @@ function describe(task: Task, promptLength = 120): string {
   return `${task.id}: "${shorten(oneLine(task.prompt), promptLength)}", ${schedule}, ${next}${failures}`;
 }
 
-function buttonsFor({ id, state }: Task): Button[] {
-  const labels = [state === 'paused' ? 'Resume' : 'Pause', 'Cancel'];
-  return labels.map((label) => ({ label: `${label} ${id}`, data: `task:${label.toLowerCase()}:${id}` }));
+const isOpen = ({ state }: Task): boolean => state === 'active' || state === 'paused';
+
+/** One row, or none for a task that is over. */
+function buttonsFor(task: Task): Button[][] {
+  const labels = [task.state === 'paused' ? 'Resume' : 'Pause', 'Cancel'];
+  const row = labels.map((label) => ({ label: `${label} ${task.id}`, data: `task:${label.toLowerCase()}:${task.id}` }));
+  return isOpen(task) ? [row] : [];
 }
 
 function scheduleTool({ config, clock, calendar }: Runtime, tasks: Tasks, tiers: readonly string[]): Tool {
@@ -91,17 +98,22 @@ export function createSchedulerFeature(runtime: Runtime, store: Store, tiers: re
     return task;
   }
 
-  async function change(action: string, id: string, origin: Origin): Promise<string> {
-    const { state } = await find(id, origin);
-    if (state === 'finished' || state === 'cancelled') throw new UserError(`The task ${id} is ${state} already.`);
+  async function change(action: Action, id: string, origin: Origin): Promise<Task> {
+    const found = await find(id, origin);
+    if (!isOpen(found)) throw new UserError(`The task ${id} is ${found.state} already.`);
     const { nextRun } = await import('./schedule.ts');
     const changed = await tasks.change(id, (task) => {
+      // Its last run may have started since it was read.
+      if (!isOpen(task)) return task;
       if (action !== 'resume') return { ...task, state: action === 'pause' ? 'paused' : 'cancelled' };
-      if (task.state !== 'paused') return task;
-      // A one-off whose time passed while it was paused still runs, late.
-      return { ...task, state: 'active', failures: 0, nextRunAt: nextRun(task, runtime.clock.now()) ?? task.nextRunAt };
+      if (task.state === 'active') return task;
+      const now = runtime.clock.now();
+      // The planned run stands if it is still to come. A one-off whose time has passed still runs, late.
+      const planned = task.nextRunAt ?? now;
+      const nextRunAt = planned > now ? planned : (nextRun(task, now, planned) ?? planned);
+      return { ...task, state: 'active', failures: 0, nextRunAt };
     });
-    return changed ? describe(changed) : `There is no task ${id}.`;
+    return changed ?? found;
   }
 
   async function list(origin: Origin, limit: number): Promise<{ shown: Task[]; text: string }> {
@@ -117,10 +129,9 @@ export function createSchedulerFeature(runtime: Runtime, store: Store, tiers: re
     const runs = (await tasks.runs(id, RUNS_SHOWN)).map(
       ({ at, outcome, note }) => `${local.stamp(at)}: ${outcome}${note ? `. ${note}` : ''}`,
     );
-    const isOpen = task.state === 'active' || task.state === 'paused';
     return {
       text: [describe(task, 2000), ...(runs.length > 0 ? runs : ['It has not run yet.'])].join('\n'),
-      buttons: isOpen ? [buttonsFor(task)] : [],
+      buttons: buttonsFor(task),
     };
   }
 
@@ -136,7 +147,7 @@ export function createSchedulerFeature(runtime: Runtime, store: Store, tiers: re
       name: 'cancel_task',
       description: 'Cancel a scheduled task.',
       args: { task_id: z.coerce.string().max(100) },
-      run: ({ task_id: id }, { origin }) => change('cancel', id, origin),
+      run: async ({ task_id: id }, { origin }) => describe(await change('cancel', id, origin)),
     }),
   ];
   const inChats = [scheduleTool(runtime, tasks, tiers), ...inRuns];
@@ -151,7 +162,7 @@ export function createSchedulerFeature(runtime: Runtime, store: Store, tiers: re
           if (id) return history(id, origin);
           const { shown, text } = await list(origin, MAX_IN_CHAT);
           return shown.length > 0
-            ? { text: `${text}\n\n/tasks ID shows the last runs.`, buttons: shown.map(buttonsFor) }
+            ? { text: `${text}\n\n/tasks ID shows the last runs.`, buttons: shown.flatMap(buttonsFor) }
             : text;
         },
       },
@@ -160,8 +171,11 @@ export function createSchedulerFeature(runtime: Runtime, store: Store, tiers: re
       {
         name: 'task',
         async run(value, origin) {
-          const [action = '', id = ''] = value.split(':');
-          return { notice: 'Done.', reply: await change(action, id, origin) };
+          const [name, id = ''] = value.split(':');
+          const action = ACTIONS.find((known) => known === name);
+          if (!action) return { notice: 'This button no longer works.' };
+          const task = await change(action, id, origin);
+          return { notice: 'Done.', reply: { text: describe(task), buttons: buttonsFor(task) } };
         },
       },
     ],

@@ -12,9 +12,12 @@ import { oneLine, shorten } from '../util/text.ts';
 
 const LATE_AFTER_MS = 2 * MINUTE;
 const SILENCE = 'NOTHING_TO_REPORT';
-const BRIEF = `(This task is due now. Your answer goes to the chat. If there is nothing to tell, answer only ${SILENCE}.)`;
 
-const isSilence = (text: string): boolean => text.replace(/[^\p{L}\p{N}_]/gu, '').toUpperCase() === SILENCE;
+/** With its id, a run can cancel its own task once the job is done. */
+const briefFor = ({ id }: Task): string =>
+  `(This is task ${id}, due now. Your answer goes to the chat. If there is nothing to tell, answer only ${SILENCE}.)`;
+const lettersOf = (text: string): string => text.replace(/[^\p{L}\p{N}]/gu, '').toUpperCase();
+const isSilence = (text: string): boolean => lettersOf(text) === lettersOf(SILENCE);
 const nameOf = (task: Task): string => `The task ${task.id} ("${shorten(oneLine(task.prompt), 60)}")`;
 const paused = (task: Task): Task => (task.state === 'active' ? { ...task, state: 'paused' } : task);
 const withoutFailures = (task: Task): Task => ({ ...task, failures: 0 });
@@ -25,10 +28,11 @@ function failure(task: Task, cause: string, run: Pick<TaskRunEnd, 'taskId' | 'du
     const counted = { ...latest, failures: latest.failures + 1 };
     return counted.failures >= pauseAfter ? paused(counted) : counted;
   };
-  const outlook =
-    task.state === 'active'
-      ? ` I will not say so again: if it fails ${pauseAfter} times in a row, it is paused. See /tasks.`
-      : '';
+  const pause =
+    pauseAfter === 1
+      ? 'It is paused.'
+      : `I will not say so again: if it fails ${pauseAfter} times in a row, it is paused.`;
+  const outlook = task.state === 'active' ? ` ${pause} See /tasks.` : '';
   const notices = task.failures === 0 ? [`${nameOf(task)} failed. ${cause}${outlook}`] : [];
   return { notices, failed: true, taskRun: { ...run, outcome: 'failed', note: cause, change } };
 }
@@ -72,7 +76,7 @@ export function taskHandler(runtime: Runtime, tasks: Tasks, agent: Agent, post: 
         if (taken.length > 0) return { ids: [], messages: [] };
         return {
           ids: [active.turn.inputs[0].id],
-          messages: [{ role: 'user', text: asked(`${task.prompt}\n${BRIEF}`) }],
+          messages: [{ role: 'user', text: asked(`${task.prompt}\n${briefFor(task)}`) }],
         };
       },
     });

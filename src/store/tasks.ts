@@ -1,6 +1,6 @@
 import { chatKey } from '../channels/address.ts';
 import { type Task, taskFormat } from '../schema/formats/task.ts';
-import type { Clock } from '../util/clock.ts';
+import { type Clock, MINUTE } from '../util/clock.ts';
 import type { Database, Sql, Transaction } from './database.ts';
 import { insertInput, type TaskInput } from './inbox.ts';
 
@@ -115,9 +115,17 @@ export class Tasks {
       const task = await readTask(tx, taskId);
       if (task?.state !== 'active' || task.nextRunAt !== dueAt) return;
       await writeTask(tx, { ...task, nextRunAt, state: nextRunAt === null ? 'finished' : 'active' });
-      const running = await tx.all('SELECT 1 FROM inbox WHERE lane = ?', laneOf(taskId));
-      if (running.length > 0) await recordRun(tx, { taskId, dueAt, outcome: 'skipped' }, this.clock.now());
-      else await insertInput(tx, laneOf(taskId), input, this.clock.now());
+      const now = this.clock.now();
+      // A run that was resumed after a restart may have ended a moment ago. It was the catch-up.
+      const overlapping = await tx.all(
+        `SELECT 1 FROM inbox WHERE lane = ?
+         UNION ALL SELECT 1 FROM task_runs WHERE task_id = ? AND outcome <> 'skipped' AND at > ?`,
+        laneOf(taskId),
+        taskId,
+        Math.max(dueAt, now - MINUTE),
+      );
+      if (overlapping.length > 0) await recordRun(tx, { taskId, dueAt, outcome: 'skipped' }, now);
+      else await insertInput(tx, laneOf(taskId), input, now);
     });
   }
 

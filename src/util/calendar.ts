@@ -10,7 +10,12 @@ export class Calendar {
 
   /** The zone's IANA name. */
   get zone(): string {
-    return this.namedZone ?? new Intl.DateTimeFormat().resolvedOptions().timeZone ?? 'UTC';
+    if (this.namedZone !== undefined) return this.namedZone;
+    const name: string | undefined = new Intl.DateTimeFormat().resolvedOptions().timeZone;
+    if (name && !/^Etc\/Unknown$|:/.test(name)) return name;
+    // An empty TZ, or one such as `UTC+3`, has no name that Intl takes back. These names count hours west of UTC.
+    const hours = Math.round(new Date().getTimezoneOffset() / 60);
+    return hours === 0 ? 'UTC' : `Etc/GMT${hours > 0 ? '+' : ''}${hours}`;
   }
 
   /** `2026-03-29` */
