@@ -3,13 +3,25 @@ const UNSPACED =
 const MAX_TERM_LENGTH = 40;
 const MAX_TERMS = 20_000;
 
-/** Letter case and accents make no difference to a search. */
+/** Accents, Hebrew and Arabic vowel points, and the marks that make a symbol an emoji. */
+const OPTIONAL_MARKS = /[\u0300-\u036f]|[\u0591-\u05c7]|[\u064b-\u065f]|\u20e3|[\ufe00-\ufe0f]/g;
+
+/** Letter case and accents make no difference to a search. Symbols go first, or `№5` would become the word `no5`. */
 export function foldForSearch(text: string): string {
   return text
+    .replace(/[\p{S}\p{P}]/gu, ' ')
     .normalize('NFKD')
-    .replace(/[\u0300-\u036f]/g, '')
+    .toLowerCase()
+    .replace(OPTIONAL_MARKS, '')
     .normalize('NFC')
-    .toLowerCase();
+    .replaceAll('ς', 'σ')
+    .replaceAll('ß', 'ss');
+}
+
+/** A term without what may be its ending, so that `собака` finds `собаку`. Terms match as the starts of words. */
+export function stemOf(term: string): string {
+  const letters = [...term];
+  return /\d/.test(term) ? term : letters.slice(0, Math.max(4, letters.length - 2)).join('');
 }
 
 /** A script with no spaces is cut into overlapping pairs, and its last character, so that any part can be found. */

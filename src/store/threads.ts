@@ -3,7 +3,7 @@ import { type Message, messageFormat, type StoredMessage } from '../schema/forma
 import type { Clock } from '../util/clock.ts';
 import { raiseResets, resetsOf } from './counters.ts';
 import type { Database, Sql } from './database.ts';
-import { searchTerms } from './search-terms.ts';
+import { searchTerms, stemOf } from './search-terms.ts';
 
 export interface TimedMessage {
   message: Message;
@@ -115,11 +115,16 @@ export class Threads {
     return row && { threadId: row.thread_id, text: row.text };
   }
 
-  /** The newest messages that have all the query's words. With none such, those that have the most of them. */
+  /**
+   * The newest messages that have all the query's words, then those that have them with other endings. With none such,
+   * those that have the most of them.
+   */
   async search(query: string, limit: number): Promise<{ threadId: string; message: StoredMessage }[]> {
     const terms = searchTerms(query).slice(0, MAX_QUERY_TERMS);
-    let ids = terms.length > 0 ? await this.db.search.find(terms, limit) : [];
-    if (ids.length === 0 && terms.length > 1) ids = await this.findSome(terms, limit);
+    if (terms.length === 0) return [];
+    const stems = [...new Set(terms.map(stemOf))];
+    const found = [...(await this.db.search.find(terms, limit)), ...(await this.db.search.find(stems, limit))];
+    const ids = found.length > 0 ? [...new Set(found)].slice(0, limit) : await this.findSome(stems, limit);
     const sql = 'SELECT thread_id, body FROM messages WHERE id = ?';
     const rows = await Promise.all(ids.map((id) => this.db.all<{ thread_id: string; body: string }>(sql, id)));
     return rows.flat().map((row) => ({ threadId: row.thread_id, message: parseMessage(row.body) }));

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import type { Runtime } from '../../runtime.ts';
-import { foldForSearch, searchTerms } from '../../store/search-terms.ts';
+import { foldForSearch, searchTerms, stemOf } from '../../store/search-terms.ts';
 import type { Threads } from '../../store/threads.ts';
 import { UserError } from '../../util/errors.ts';
 import { head, oneLine, shorten } from '../../util/text.ts';
@@ -11,13 +11,17 @@ const EXCERPT_LENGTH = 500;
 /** Room for the line that ends a page, so that a page is not cut again. */
 const FOOTER_LENGTH = 120;
 
-/** The part of a long message around the first of the query's words. */
-function excerpt(message: string, query: string): string {
+/** The part of a long message that has the most of the query's words. */
+function excerpt(message: string, stems: readonly string[]): string {
   const text = oneLine(message);
-  const folded = foldForSearch(text);
-  const positions = searchTerms(query).map((term) => folded.indexOf(term));
-  const first = Math.min(text.length, ...positions.filter((position) => position >= 0));
-  const start = Math.max(0, Math.min(first - EXCERPT_LENGTH / 4, text.length - EXCERPT_LENGTH));
+  const step = EXCERPT_LENGTH / 4;
+  let best = { at: 0, count: 0 };
+  for (let at = 0; at < text.length && best.count < stems.length; at += step) {
+    const folded = foldForSearch(text.slice(at, at + 2 * step));
+    const count = stems.filter((stem) => folded.includes(stem)).length;
+    if (count > best.count) best = { at, count };
+  }
+  const start = Math.max(0, Math.min(best.at - step / 2, text.length - EXCERPT_LENGTH));
   return (start > 0 ? '…' : '') + shorten(text.slice(start), EXCERPT_LENGTH).toWellFormed();
 }
 
@@ -30,9 +34,10 @@ export function searchHistoryTool({ calendar }: Runtime, threads: Threads): Tool
     readOnly: true,
     async run({ query }) {
       const hits = await threads.search(query, MAX_HITS);
+      const stems = searchTerms(query).map(stemOf);
       const lines = hits.map(
         ({ threadId, message }) =>
-          `${calendar.stamp(message.at)}, ${threadId}, ${message.role}: ${excerpt(message.text, query)}`,
+          `${calendar.stamp(message.at)}, ${threadId}, ${message.role}: ${excerpt(message.text, stems)}`,
       );
       return lines.join('\n') || 'No past message has those words.';
     },
