@@ -1,9 +1,10 @@
 import type { Feature } from '../../feature.ts';
 import type { Runtime } from '../../runtime.ts';
+import { abortable } from '../../util/abort.ts';
 import { SECOND } from '../../util/clock.ts';
 import type { Tool } from '../tools/tool.ts';
 import { buildCatalogue } from './catalogue.ts';
-import { ServerLink, untilAborted } from './link.ts';
+import { ServerLink } from './link.ts';
 
 const READY_WAIT_MS = 5 * SECOND;
 
@@ -40,7 +41,8 @@ export function createMcpFeature(runtime: Runtime): McpFeature {
       }
       return role === 'owner' ? catalogue : [];
     },
-    ready: (signal) => untilAborted(started, signal),
+    // The turn itself sees that it was stopped.
+    ready: (signal) => abortable(started, signal).catch(() => {}),
     status: async () => links.map(({ name, status }) => `MCP ${name}: ${status}`),
     async close(): Promise<void> {
       await Promise.all(links.map((link) => link.close()));

@@ -1,4 +1,5 @@
 import type { Runtime } from '../../runtime.ts';
+import { abortable } from '../../util/abort.ts';
 import { backoff, MINUTE, SECOND } from '../../util/clock.ts';
 import { messageOf, UserError } from '../../util/errors.ts';
 import { plural } from '../../util/text.ts';
@@ -82,8 +83,7 @@ export class ServerLink {
   private async connected(signal: AbortSignal): Promise<Connection> {
     if (this.connection && !this.connection.isOpen()) await this.down;
     this.retry();
-    await untilAborted(this.attempt, signal);
-    signal.throwIfAborted();
+    await abortable(this.attempt, signal);
     if (this.connection) return this.connection;
     throw new UserError(`The call was not made. MCP server ${this.name} is ${this.status}`);
   }
@@ -104,17 +104,4 @@ export class ServerLink {
     await this.attempt;
     await this.down;
   }
-}
-
-/** Resolves when `work` does, or as soon as `signal` aborts. */
-export function untilAborted(work: Promise<unknown>, signal: AbortSignal): Promise<void> {
-  return new Promise((resolve) => {
-    const done = (): void => {
-      signal.removeEventListener('abort', done);
-      resolve();
-    };
-    signal.addEventListener('abort', done);
-    if (signal.aborted) done();
-    work.then(done, done);
-  });
 }
