@@ -1,11 +1,11 @@
 import type { AssistantMessage, Message } from '../schema/formats/message.ts';
-import { head, plural } from '../util/text.ts';
+import { plural } from '../util/text.ts';
 import type { AgentParts } from './agent.ts';
 import { EMPTY_HISTORY, WITHHELD } from './histories.ts';
 import { buildRequest } from './history/request.ts';
 import { ModelError } from './models/model.ts';
 import { OverBudget } from './spending.ts';
-import { outputLimit } from './tool-step.ts';
+import { fitForModel } from './tool-step.ts';
 import {
   type AgentTurn,
   activeMessages,
@@ -157,6 +157,10 @@ export async function modelStep(parts: AgentParts, turn: AgentTurn, before: Turn
   }
   const [delegated] = state.helper ? openCalls(state.messages) : [];
   if (!delegated) return endTurn(next, { kind: 'answered', text: reply.text });
-  const report = head(reply.text, outputLimit(config, parts.models.get(state.tier).contextWindow));
+  const report = await fitForModel(
+    parts,
+    { turn, state, id: `${turn.lease.turnId}-report-${state.calls}` },
+    reply.text,
+  );
   return { ...state, helper: undefined, failuresInARow: 0, messages: [...state.messages, resultOf(delegated, report)] };
 }

@@ -122,9 +122,9 @@ async function attempt(parts: AgentParts, current: Call): Promise<Attempt> {
 }
 
 /** Removes secrets, and cuts a long result for the model while keeping it for `read_result`. */
-async function fitForModel(
+export async function fitForModel(
   parts: AgentParts,
-  { turn, state, id }: Call,
+  { turn, state, id }: Omit<Call, 'call'>,
   raw: string,
   instructions = false,
 ): Promise<string> {
