@@ -1,7 +1,10 @@
+import { writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
 import { z } from 'zod';
 import type { Config } from '../../config/config.ts';
 import type { GatewayClient } from '../../gateway/client.ts';
 import type { SandboxRequest } from '../../gateway/protocol.ts';
+import { MEMORY_FILE } from '../workspace/paths.ts';
 import { describeResult, onBehalfOf, reviewRequest } from './host.ts';
 import { defineTool, type Tool, type ToolContext } from './tool.ts';
 
@@ -34,7 +37,11 @@ export function createExecuteTool(
     },
     timeoutMs: Infinity,
     review: async (args, context) => reviewRequest(await client(), requestFor(args, context), context.signal),
-    run: async (args, context) =>
-      describeResult(await (await client()).execute(requestFor(args, context), context.signal)),
+    async run(args, context) {
+      const request = requestFor(args, context);
+      // To cover a missing memory, bubblewrap would create it read-only. Failing here means that it exists.
+      if (request.hide) await writeFile(join(config.agent.workspace, MEMORY_FILE), '', { flag: 'wx' }).catch(() => {});
+      return describeResult(await (await client()).execute(request, context.signal));
+    },
   });
 }

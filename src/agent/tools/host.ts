@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { z } from 'zod';
 import type { Config } from '../../config/config.ts';
@@ -7,7 +8,15 @@ import { decide } from '../../gateway/decide.ts';
 import { parseLine } from '../../gateway/policy/words.ts';
 import type { CommandRequest, GatewayRequest } from '../../gateway/protocol.ts';
 import { UserError } from '../../util/errors.ts';
+import { MEMORY_FILE, OLD_LOGS } from '../workspace/paths.ts';
 import { type ApprovalRequest, defineTool, type Tool, type ToolContext, type ToolOutput } from './tool.ts';
+
+/** What only an owner's private chat may reach. A remote gateway may know the workspace by its own path or by this one. */
+function privatePaths(workspace: string): string[] {
+  // Most workspaces have no old logs, and covering them would leave an empty file of that name.
+  const names = [MEMORY_FILE, ...(existsSync(join(workspace, OLD_LOGS)) ? [OLD_LOGS] : [])];
+  return names.flatMap((name) => [name, join(workspace, name)]);
+}
 
 /** The fields of a gateway request that come from the turn, never from the model. */
 export function onBehalfOf(
@@ -17,8 +26,7 @@ export function onBehalfOf(
   return {
     requester: `${origin.channel}:${origin.sender.id}${origin.taskId ? ` (task ${origin.taskId})` : ''}`,
     session: threadId,
-    // A remote gateway may know the workspace by its own path or by this one.
-    ...(!isOwnersPrivateChat(origin) && { hide: ['MEMORY.md', join(workspace, 'MEMORY.md')] }),
+    ...(!isOwnersPrivateChat(origin) && { hide: privatePaths(workspace) }),
     ...(approval?.digest && {
       approval: { digest: approval.digest, call_id: callId, scope: approval.scope, approved_by: approval.approvedBy },
     }),

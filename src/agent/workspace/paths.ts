@@ -8,7 +8,7 @@ import { statOf } from './stamp.ts';
 export const MEMORY_FILE = 'MEMORY.md';
 
 /** Where CianaParrot left its chat logs, in a workspace that is used in place. */
-const OLD_LOGS = 'sessions';
+export const OLD_LOGS = 'sessions';
 
 /** A path that passed the checks. */
 export interface Place {
