@@ -28,6 +28,7 @@ const LINKS = {
 const host = {
   home: '/home/u',
   readLink: (path) => LINKS[path],
+  hasSubmodule: () => false,
   kindOf: (path) =>
     FOLDERS.some((folder) => `${folder}/`.startsWith(path === '/' ? path : `${path}/`)) ? 'folder' : undefined,
   which: (name) => `/usr/bin/${name}`,

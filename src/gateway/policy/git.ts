@@ -50,12 +50,20 @@ export function repositories(args: readonly string[], { cwd, host }: Place): str
   );
   const found = pathArguments(['git', ...named], { cwd: start, host });
   for (let folder = start; ; folder = dirname(folder)) {
-    if (host.kindOf(join(folder, '.git')) || host.kindOf(join(folder, 'HEAD'))) found.push(folder);
+    // To git, a HEAD that is a link to a branch with no commit yet is as good as a file.
+    const head = join(folder, 'HEAD');
+    if (host.kindOf(join(folder, '.git')) || host.kindOf(head) || host.readLink(head)) found.push(folder);
     if (host.kindOf(join(folder, '.git')) || folder === '/') return found;
   }
 }
 
-/** The agent can write a repository in its workspace, settings included, so even `git status` there runs its code. */
+/**
+ * The agent can write a repository in its workspace, settings included, so even `git status` there runs its code. So
+ * does `git status` in a repository around the workspace that has one of those as a submodule.
+ */
 export function usesAgentsRepository(args: readonly string[], place: Place, workspace: string): boolean {
-  return repositories(args, place).some((folder) => isInside(workspace, folder));
+  return repositories(args, place).some(
+    (folder) =>
+      isInside(workspace, folder) || (isInside(folder, workspace) && place.host.hasSubmodule(folder, workspace)),
+  );
 }

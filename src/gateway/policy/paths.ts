@@ -9,6 +9,8 @@ export interface HostFacts {
   /** The target, if `path` is a symbolic link. */
   readLink(path: string): string | undefined;
   kindOf(path: string): 'file' | 'folder' | undefined;
+  /** Whether a repository's index has a submodule under `folder`, or cannot be read. */
+  hasSubmodule(repository: string, folder: string): boolean;
   /** The file that the gateway's PATH gives for a name. */
   which(name: string): string | undefined;
 }

@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process';
 import { accessSync, constants, lstatSync, readlinkSync, statSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { delimiter, isAbsolute, join } from 'node:path';
@@ -31,6 +32,12 @@ export function readHostFacts(env: Environment): HostFacts {
     kindOf,
     readLink: (path) =>
       attempt(() => (lstatSync(path, { throwIfNoEntry: false })?.isSymbolicLink() ? readlinkSync(path) : undefined)),
+    hasSubmodule(repository, folder) {
+      const args = ['--literal-pathspecs', '-c', 'core.fsmonitor=', 'ls-files', '--stage', '--', folder];
+      const options = { cwd: repository, env: cleanEnvironment(env), timeout: 5000, maxBuffer: 64_000_000 };
+      const index = attempt(() => execFileSync('git', args, { ...options, encoding: 'latin1', stdio: 'pipe' }));
+      return index === undefined || /^160000 /m.test(index);
+    },
     which: (name) =>
       searchPath(env)
         .map((folder) => join(folder, name))
