@@ -3,6 +3,7 @@ import type { Runtime } from '../runtime.ts';
 import { backoff, SECOND } from '../util/clock.ts';
 import { MB, megabytes } from '../util/content.ts';
 import { codeOf, messageOf, UserError } from '../util/errors.ts';
+import { parseJson } from '../util/json.ts';
 import { oneLine, shorten } from '../util/text.ts';
 
 const MAX_AUDIO_BYTES = 25 * MB;
@@ -53,14 +54,6 @@ export function audioRefusal(runtime: Runtime, size: number): string | undefined
 
 type Attempt =
   { kind: 'text'; text: string } | { kind: 'failed'; cause: string } | { kind: 'busy'; cause: string; waitMs: number };
-
-function parseJson(text: string): unknown {
-  try {
-    return JSON.parse(text);
-  } catch {
-    return undefined;
-  }
-}
 
 function interpret({ ok, status, headers }: Response, body: unknown): Attempt {
   const answer = transcript.safeParse(body);

@@ -11,7 +11,7 @@ import { runCommand } from './handlers.ts';
 import type { Post } from './post.ts';
 import type { SessionLog } from './session-log.ts';
 import type { Strangers } from './strangers.ts';
-import { parseCommand, shouldRespond } from './trigger.ts';
+import { isForward, parseCommand, shouldRespond } from './trigger.ts';
 
 export interface RouterParts {
   runtime: Runtime;
@@ -77,9 +77,7 @@ export class Router {
     const { attachments, quotations, refusal, moreWithinMs } = message;
     const key = keyOf(message);
     const base = { key, origin, at: message.sentAt ?? runtime.clock.now() };
-    // A forwarded "/new" is somebody else's words.
-    const isOwnText = !attachments?.length && !quotations?.some(({ kind }) => kind === 'forward');
-    const call = isOwnText ? parseCommand(text) : undefined;
+    const call = isForward(message) ? undefined : parseCommand(text);
     const command = call && this.commands.get(call.name);
     if (call && command?.ordered) return this.admit({ ...base, kind: 'command', ...call });
     if (call && command) {
@@ -93,6 +91,9 @@ export class Router {
     if (call) {
       const expanded = await this.expand(call.name, call.args, origin);
       if (expanded instanceof UserError) return post.send(origin, expanded.message, key);
+      // With words or a file after it, it is an ordinary message, as "/tmp is full" is.
+      if (expanded === undefined && call.args === '' && !attachments?.length)
+        return post.send(origin, `There is no command /${call.name}. See /help.`, key);
       text = expanded ?? text;
     }
     if (text.length > MAX_MESSAGE_CHARACTERS) {
@@ -112,7 +113,7 @@ export class Router {
   private textForBot(channel: Channel, message: IncomingMessage): string | undefined {
     const response = shouldRespond(message, channel.access.trigger);
     if (response.respond) return response.text;
-    return this.commands.has(parseCommand(message.text)?.name ?? '') ? message.text : undefined;
+    return !isForward(message) && this.commands.has(parseCommand(message.text)?.name ?? '') ? message.text : undefined;
   }
 
   /** Who the message is from, if they are let in. A stranger who only talks in a group is left alone. */
@@ -133,7 +134,7 @@ export class Router {
     return role && originOf(message, sender, role);
   }
 
-  /** What a command that is not ours stands for. Undefined leaves it an ordinary message, as "/tmp is full" is. */
+  /** What a command that is not ours stands for, if anything. */
   private async expand(name: string, args: string, origin: Origin): Promise<string | UserError | undefined> {
     try {
       for (const feature of this.parts.features) {
@@ -144,7 +145,7 @@ export class Router {
       if (error instanceof UserError) return error;
       throw error;
     }
-    return args === '' ? new UserError(`There is no command /${name}. See /help.`) : undefined;
+    return undefined;
   }
 
   private async admit(input: Input, holdMs?: number): Promise<void> {

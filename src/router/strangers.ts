@@ -51,7 +51,7 @@ export class Strangers {
     if (unknownUsers !== 'pair' || standing === 'refused' || standing === 'pending') return undefined;
 
     if (owners.length === 0) {
-      const isCode = codeIn(message.text) !== undefined;
+      const isCode = message.isPrivate && codeIn(message.text) !== undefined;
       const notice = isCode
         ? 'That code is wrong or has expired. The newest one is on the console.'
         : 'This assistant has no owner yet. If it is yours, send the code from its console in a private chat.';
@@ -63,11 +63,11 @@ export class Strangers {
           { label: 'Refuse', data: `user:refuse:${sender.id}` },
         ],
       ];
+      const text = `${person.name}, id ${sender.id}, asks to talk to me as a guest.`;
+      // In this order, a crash cannot leave someone waiting of whom no owner was told.
+      await this.post.send(owners, { text, buttons }, `request ${key}`);
       await this.store.people.save({ ...person, standing: 'pending' });
-      await Promise.all([
-        this.post.send(owners, { text: `${person.name}, id ${sender.id}, asks to talk to me as a guest.`, buttons }),
-        this.post.send(message, 'This assistant is private. I have asked its owner whether to let you in.', key),
-      ]);
+      await this.post.send(message, 'This assistant is private. I have asked its owner whether to let you in.', key);
     }
     return undefined;
   }

@@ -13,13 +13,18 @@ function afterTrigger(text: string, trigger: string): string | undefined {
   return runsOn ? undefined : rest.replace(/^[,:]/, '');
 }
 
+/** A forward's words are somebody else's: they neither call the bot nor command it. */
+export function isForward({ quotations }: Pick<IncomingMessage, 'quotations'>): boolean {
+  return quotations?.some(({ kind }) => kind === 'forward') ?? false;
+}
+
 /** A private chat always gets an answer; a group message must be addressed to the bot or begin with the trigger. */
 export function shouldRespond(
-  message: Pick<IncomingMessage, 'text' | 'isPrivate' | 'addressed'>,
+  message: Pick<IncomingMessage, 'text' | 'isPrivate' | 'addressed' | 'quotations'>,
   trigger: string | undefined,
 ): Response {
   if (message.isPrivate) return { respond: true, text: message.text.trim() };
-  const rest = trigger === undefined ? undefined : afterTrigger(message.text, trigger);
+  const rest = trigger === undefined || isForward(message) ? undefined : afterTrigger(message.text, trigger);
   if (rest === undefined && !message.addressed) return { respond: false };
   return { respond: true, text: (rest ?? message.text).trim() };
 }

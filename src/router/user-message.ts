@@ -5,7 +5,8 @@ import { oneLine, shorten } from '../util/text.ts';
 const MAX_NAME_LENGTH = 64;
 const MAX_QUOTED_LENGTH = 4096;
 const LINE_BREAK = /\r\n|[\n\r\v\f\u0085\u2028\u2029]/g;
-const FORGED_START = /([\n\r\v\f\u0085\u2028\u2029][ \t]{0,20})(?=\[[^\]\n]{0,80}\] ?\[[^\]\n]{0,80}\]:)/g;
+const FORGED_START =
+  /([\n\r\v\f\u0085\u2028\u2029][\t\p{Zs}\p{Cf}]*)(?=[[［][^\]］\n]{0,80}[\]］][\t\p{Zs}\p{Cf}]{0,20}[[［][^\]］\n]{0,80}[\]］][\t\p{Zs}\p{Cf}]{0,20}[:：])/gu;
 
 /** A name with nothing in it that could end its brackets or its line, or hide. */
 export function safeName(name: string): string {

@@ -1,5 +1,5 @@
-import type { Button, Channel } from '../channels/channel.ts';
-import type { Feature, Origin, Reply } from '../feature.ts';
+import type { Button, Channel, OutgoingMessage } from '../channels/channel.ts';
+import type { Feature, Origin } from '../feature.ts';
 import type { People, Person } from '../store/people.ts';
 import { UserError } from '../util/errors.ts';
 import { shorten } from '../util/text.ts';
@@ -17,7 +17,7 @@ const STANDINGS = {
 function buttonsFor({ id, name, standing }: Person): Button[] {
   const button = (label: string, action: string): Button => ({
     label: `${label} ${shorten(name, 24)}`,
-    data: `user:${action}:${id}`,
+    data: `users:${action}:${id}`,
   });
   if (standing === 'pending') return [button('Admit', 'admit'), button('Refuse', 'refuse')];
   return [standing === 'refused' ? button('Admit', 'admit') : button('Remove', 'refuse')];
@@ -43,7 +43,13 @@ export function createUsersFeature(people: People, channels: ReadonlyMap<string,
     return `${person.name} is now a guest.`;
   }
 
-  async function list(origin: Origin): Promise<Reply> {
+  /** `value` is `action:id`. */
+  const press = (value: string, origin: Origin): Promise<string> => {
+    const [action = '', ...id] = value.split(':');
+    return change(action, id.join(':'), origin);
+  };
+
+  async function list(origin: Origin): Promise<OutgoingMessage> {
     const known = (await people.list(origin.channel)).filter(({ id }) => !configured(origin).includes(id));
     const listed = known.slice(0, MAX_LISTED);
     const lines = [
@@ -73,9 +79,17 @@ export function createUsersFeature(people: People, channels: ReadonlyMap<string,
       {
         name: 'user',
         async run(value, origin) {
-          const [action = '', ...id] = value.split(':');
-          const notice = await change(action, id.join(':'), origin);
+          const notice = await press(value, origin);
           return { notice, reply: notice, settled: true };
+        },
+      },
+      {
+        // A press makes its list out of date, so a new one takes over the buttons.
+        name: 'users',
+        async run(value, origin) {
+          const notice = await press(value, origin);
+          const { text, buttons } = await list(origin);
+          return { notice, reply: { text: `${notice}\n\n${text}`, buttons }, settled: true };
         },
       },
     ],

@@ -20,10 +20,15 @@ export function createTelegramChannel(runtime: Runtime): Channel {
     if (!receiver) throw new Error('The Telegram channel has not started yet.');
     return receiver.host.readFile(id);
   });
+  // A username can change hands, so it makes nobody an owner. Counted as one, it would also keep pairing shut.
+  const owners = settings.allowed_users.filter((entry) => /^\d+$/.test(entry));
   return {
     name: CHANNEL,
-    access: { owners: settings.allowed_users, unknownUsers: settings.unknown_users, trigger: settings.trigger },
+    access: { owners, unknownUsers: settings.unknown_users, trigger: settings.trigger },
     start(host: ChannelHost): Promise<void> {
+      for (const entry of settings.allowed_users.filter((entry) => !owners.includes(entry))) {
+        host.announce(`Telegram: "${entry}" in allowed_users is passed over, as only a person's numeric id counts.`);
+      }
       receiver = new Receiver(runtime, connection, host);
       return receiver.start();
     },

@@ -28,6 +28,8 @@ export class TerminalChannel implements Channel {
   readonly access = { owners: [HERE.chatId], unknownUsers: 'ignore' } as const;
   private lines: Interface | undefined;
   private buttons: readonly Button[] = [];
+  /** The buttons of the approval that waits, whose words still count after a command has shown other buttons. */
+  private question: readonly Button[] = [];
   /** What has been printed of the answer that is being streamed. */
   private streamed: { turnId: string; text: string } | undefined;
   private unsettled = 0;
@@ -50,7 +52,7 @@ export class TerminalChannel implements Channel {
       prompt: '> ',
       crlfDelay: Number.POSITIVE_INFINITY,
     });
-    this.lines.on('SIGINT', () => (this.unsettled > 0 ? void this.submit(host, '/stop') : this.lines?.close()));
+    this.lines.on('SIGINT', () => this.interrupt(host));
     this.lines.on('close', () => {
       this.open = false;
     });
@@ -74,6 +76,7 @@ export class TerminalChannel implements Channel {
     }
     if (part.buttons?.length) {
       this.buttons = part.buttons.flat();
+      if (chosenButton('deny', this.buttons)) this.question = this.buttons;
       // The lone button under an answer is no question, and would only be noise in a pipe.
       if (this.isInteractive || part.turnId === undefined)
         this.printLine(this.buttons.map(({ label }, index) => `[/${index + 1} ${label}]`).join(' '));
@@ -106,23 +109,32 @@ export class TerminalChannel implements Channel {
     await host.settled(HERE);
   }
 
+  /** Ctrl-C gives up one thing at a time: the answer or question, then the half-typed line, then the chat. */
+  private interrupt(host: ChannelHost): void {
+    if (this.unsettled > 0 || this.question.length > 0) void this.submit(host, '/stop');
+    else if (!this.lines?.line) this.lines?.close();
+    else for (const name of ['e', 'u']) this.lines.write(null, { ctrl: true, name });
+  }
+
   private async submit(host: ChannelHost, line: string): Promise<void> {
+    if (line.trim() === '') return this.prompt();
     const base = {
       ...HERE,
       id: randomId(12),
       isPrivate: true,
       sender: { id: HERE.chatId, name: this.terminal.userName },
     };
-    const button = chosenButton(line, this.buttons);
+    const button = chosenButton(line, this.buttons) ?? (line.startsWith('/') ? undefined : chosenButton(line, this.question));
     const acknowledge = async (notice: string, settled: boolean): Promise<void> => {
       if (settled && button && this.buttons.includes(button)) this.buttons = [];
+      if (settled && button && this.question.includes(button)) this.question = [];
       if (notice) this.printLine(notice);
     };
     const event: IncomingEvent = button
       ? { ...base, kind: 'button', data: button.data, acknowledge }
       : { ...base, kind: 'message', text: line };
-    // After any other line, "yes" is meant for the model again.
-    if (!button && !line.startsWith('/')) this.buttons = [];
+    // These end the wait for an approval, so "yes" is meant for the model again.
+    if (!button && /^(?!\/)|^\/(new|stop)\b/i.test(line)) [this.buttons, this.question] = [[], []];
     this.unsettled++;
     try {
       await host.receive([event]);
