@@ -74,6 +74,8 @@ export class TerminalChannel implements Channel {
     } else {
       this.printLine(text);
     }
+    // An answer means that the turn no longer waits, as after an expiry.
+    if (part.turnId !== undefined) this.question = [];
     if (part.buttons?.length) {
       this.buttons = part.buttons.flat();
       if (chosenButton('deny', this.buttons)) this.question = this.buttons;
@@ -124,7 +126,8 @@ export class TerminalChannel implements Channel {
       isPrivate: true,
       sender: { id: HERE.chatId, name: this.terminal.userName },
     };
-    const button = chosenButton(line, this.buttons) ?? (line.startsWith('/') ? undefined : chosenButton(line, this.question));
+    const button =
+      chosenButton(line, this.buttons) ?? (line.startsWith('/') ? undefined : chosenButton(line, this.question));
     const acknowledge = async (notice: string, settled: boolean): Promise<void> => {
       if (settled && button && this.buttons.includes(button)) this.buttons = [];
       if (settled && button && this.question.includes(button)) this.question = [];
