@@ -1,6 +1,7 @@
-import type { Channel, IncomingMessage, Sender } from '../channels/channel.ts';
+import type { Address, Channel, IncomingMessage, Sender } from '../channels/channel.ts';
 import type { Role } from '../feature.ts';
 import type { Runtime } from '../runtime.ts';
+import type { Person } from '../store/people.ts';
 import type { Store } from '../store/store.ts';
 import { HOUR } from '../util/clock.ts';
 import type { Access } from './access.ts';
@@ -12,6 +13,8 @@ const MAX_REQUESTS_AN_HOUR = 10;
 
 /** What happens when someone who is not let in writes to the bot. */
 export class Strangers {
+  private asking: Promise<void> = Promise.resolve();
+
   constructor(
     private readonly runtime: Runtime,
     private readonly store: Store,
@@ -31,7 +34,7 @@ export class Strangers {
 
   /** Gives a role if the message is now to be answered. `key` makes a repeated delivery harmless. */
   async meet(channel: Channel, message: IncomingMessage, sender: Sender, key: string): Promise<Role | undefined> {
-    const { log, clock } = this.runtime;
+    const { log } = this.runtime;
     const { unknownUsers } = channel.access;
     const owners = await this.access.ownersChats(channel.name);
     if (owners.length === 0) await this.pairing.renew(channel);
@@ -56,19 +59,31 @@ export class Strangers {
         ? 'That code is wrong or has expired. The newest one is on the console.'
         : 'This assistant has no owner yet. If it is yours, send the code from its console in a private chat.';
       await this.post.send(message, notice, `unowned ${channel.name} ${sender.id} ${isCode}`);
-    } else if ((await this.store.people.pendingSince(channel.name, clock.now() - HOUR)) < MAX_REQUESTS_AN_HOUR) {
-      const buttons = [
-        [
-          { label: 'Admit', data: `user:admit:${sender.id}` },
-          { label: 'Refuse', data: `user:refuse:${sender.id}` },
-        ],
-      ];
-      const text = `${person.name}, id ${sender.id}, asks to talk to me as a guest.`;
-      // In this order, a crash cannot leave someone waiting of whom no owner was told.
-      await this.post.send(owners, { text, buttons }, `request ${key}`);
-      await this.store.people.save({ ...person, standing: 'pending' });
-      await this.post.send(message, 'This assistant is private. I have asked its owner whether to let you in.', key);
+    } else {
+      // Chats are taken side by side, and a crowd that was counted at one moment would all be under the limit.
+      const asked = this.asking.then(() => this.askOwners(owners, person, message, key));
+      this.asking = asked.catch(() => {});
+      await asked;
     }
     return undefined;
+  }
+
+  private async askOwners(
+    owners: Address[],
+    person: Omit<Person, 'standing'>,
+    from: Address,
+    key: string,
+  ): Promise<void> {
+    const { people } = this.store;
+    if ((await people.pendingSince(person.channel, this.runtime.clock.now() - HOUR)) >= MAX_REQUESTS_AN_HOUR) return;
+    const text = `${person.name}, id ${person.id}, asks to talk to me as a guest.`;
+    const buttons = [
+      { label: 'Admit', data: `user:admit:${person.id}` },
+      { label: 'Refuse', data: `user:refuse:${person.id}` },
+    ];
+    // In this order, a crash cannot leave someone waiting of whom no owner was told.
+    await this.post.send(owners, { text, buttons: [buttons] }, `request ${key}`);
+    await people.save({ ...person, standing: 'pending' });
+    await this.post.send(from, 'This assistant is private. I have asked its owner whether to let you in.', key);
   }
 }

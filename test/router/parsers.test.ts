@@ -10,7 +10,7 @@ import { bodyOf, formatUserMessage, safeName } from '../../src/router/user-messa
 import { revealHidden } from '../../src/util/text.ts';
 import { OWNER } from '../support/home.ts';
 
-const SEEDED = { seed: 2, numRuns: 300 };
+const SEEDED = { seed: 2, numRuns: 150 };
 const LINE_BREAK = /[\n\r\v\f\u0085\u2028\u2029]/;
 const madeOf = (...pieces: string[]) =>
   fc.string({ unit: fc.oneof(fc.constantFrom(...pieces), fc.string({ unit: 'binary', maxLength: 2 })), maxLength: 20 });

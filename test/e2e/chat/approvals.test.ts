@@ -56,10 +56,9 @@ describe('a question', () => {
   });
 
   it('expires into a denial', async () => {
-    const { tg, ask, marks, clock, press } = await gatedAndRunning({ agent: { approval_timeout: 60 } });
+    const { tg, ask, marks, clock, skip, press } = await gatedAndRunning({ agent: { approval_timeout: 60 } });
     const question = await ask(mark('one'));
-    await until(() => clock.waits.includes(60_000));
-    clock.advance(60_000);
+    await skip(clock, 60_000);
     await tg.waitFor('Nobody approved this call in time');
     expect([await press(question, 'Approve'), marks()]).toEqual([SETTLED, []]);
   });

@@ -59,7 +59,7 @@ describe('a group that becomes a supergroup', () => {
   const logsOf = ({ home }) => readdirSync(join(home.data, 'sessions')).sort();
 
   it('keeps its history, counter, logs and tasks', async () => {
-    const world = await prepare();
+    const world = await prepare({ scheduler: { enabled: true } });
     const { tg, ask, lastRequest } = world;
     const clock = new ManualClock();
     await world.embed({ clock });

@@ -7,7 +7,7 @@ import { freePort, readBody, serve } from '../../support/http.ts';
 import { never } from '../../support/model.ts';
 import { makePdf } from '../../support/pdf.ts';
 import { gate, until } from '../../support/wait.ts';
-import { echo, wordsOf } from '../../support/world.ts';
+import { echo } from '../../support/world.ts';
 import { call, PNG, prepare, running } from './support.ts';
 
 /** A running world whose time passes only while `eventually` waits. */
@@ -204,7 +204,7 @@ describe('while it works', () => {
 });
 
 it('registers the menu, and answers every command in it without the model', async () => {
-  const { tg, ask, model } = await running({ gateway: { enabled: true } });
+  const { tg, ask, model } = await running({ gateway: { enabled: true }, scheduler: { enabled: true } });
   const { commands } = await until(() => tg.callsTo('setMyCommands')[0]);
   const names = commands.map(({ command }) => command);
   expect(names).toEqual(

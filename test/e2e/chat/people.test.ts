@@ -29,10 +29,10 @@ describe('pairing', () => {
   });
 
   it('lets a code expire, and prints another', async () => {
-    const { ask, embed } = await prepare(UNOWNED);
+    const { ask, embed, skip } = await prepare(UNOWNED);
     const clock = new ManualClock();
     const { announced } = await embed({ clock });
-    clock.advance(15 * 60_000);
+    await skip(clock, 15 * 60_000);
     expect((await ask(codesIn(announced)[0])).text).toContain('wrong or has expired');
     expect((await ask(codesIn(announced)[1].toLowerCase())).text).toContain('You are now my owner');
   });
@@ -81,7 +81,7 @@ describe('a stranger', () => {
   });
 
   it('cannot flood the owner: ten requests an hour', async () => {
-    const { tg, embed, taken, ask } = await prepare();
+    const { tg, embed, taken, ask, skip } = await prepare();
     const clock = new ManualClock();
     await embed({ clock });
     for (let user = 100; user < 125; user++) tg.say('hi', { user });
@@ -89,7 +89,7 @@ describe('a stranger', () => {
     tg.say('/stop');
     await tg.waitFor('Nothing is running');
     expect(tg.matching('asks to talk')).toHaveLength(10);
-    clock.advance(3_600_000);
+    await skip(clock, 3_600_000);
     expect((await ask('hi', { user: 124 })).text).toContain('I have asked its owner');
   });
 
@@ -149,7 +149,12 @@ describe('a guest', () => {
     const results = [{ title: 'Conures', url: 'https://example.com/', content: 'Small parrots.' }];
     const search = await serve((_request, response) => response.end(JSON.stringify({ results })));
     onTestFinished(search.close);
-    const world = await prepare({ ...OPEN, gateway: GATED, web: { searxng_url: search.url } });
+    const world = await prepare({
+      ...OPEN,
+      gateway: GATED,
+      scheduler: { enabled: true },
+      web: { searxng_url: search.url },
+    });
     const { ask, home, lastRequest } = world;
     const marks = installMark(home);
     await world.embed();
@@ -192,7 +197,7 @@ describe('a guest', () => {
   });
 
   it('has a daily allowance of their own', async () => {
-    const { ask, embed } = await prepare({ ...OPEN, budget: { guest_daily_tokens: 1000 } }, () => ({
+    const { ask, embed, skip } = await prepare({ ...OPEN, budget: { guest_daily_tokens: 1000 } }, () => ({
       text: 'ok',
       usage: { input: 1000 },
     }));
@@ -201,7 +206,7 @@ describe('a guest', () => {
     expect((await ask('one', GUEST)).text).toBe('ok');
     expect((await ask('@Conure two', { ...GUEST, chat: -5 })).text).toContain("today's allowance");
     for (const user of [8, 42, 42]) expect((await ask('hi', { user })).text).toBe('ok');
-    clock.advance(86_400_000);
+    await skip(clock, 86_400_000);
     expect((await ask('three', GUEST)).text).toBe('ok');
   });
 });

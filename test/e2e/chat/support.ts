@@ -1,6 +1,7 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished } from 'vitest';
+import type { ManualClock } from '../../support/clock.ts';
 import { until } from '../../support/wait.ts';
 import { makeWorld } from '../../support/world.ts';
 
@@ -32,8 +33,17 @@ export async function prepare(...args: Parameters<typeof makeWorld>) {
     return (await until(() => answers().find((answer) => answer.callback_query_id === id), 'a notice')).text;
   }
 
+  /** Moves the clock far on. The open poll then looks hung, so this waits for the next. */
+  async function skip(clock: ManualClock, ms: number) {
+    await until(() => tg.unconfirmed() === 0 && tg.callsTo('getUpdates').length > 0, 'a poll');
+    const polls = tg.callsTo('getUpdates').length;
+    clock.advance(ms);
+    await until(() => tg.callsTo('getUpdates').length > polls || clock.advance(50), 'the next poll');
+  }
+
   return {
     ...world,
+    skip,
     after,
     press,
     /** Resolves once the bot has stored or turned down all that was sent. */
