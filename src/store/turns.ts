@@ -208,12 +208,16 @@ export class Turns {
     });
   }
 
-  /** Sets the turn waiting, and queues its question. */
+  /** Sets the turn waiting, and queues its question. An owner who has written since denies it, as they would later. */
   ask(lease: Lease, question: string, waitMs: number, deliveries: readonly Delivery[]): Promise<void> {
     return this.db.transaction(async (tx) => {
       const now = this.clock.now();
       const set = 'question = ?, expires_at = ?, verdict = NULL, attempts = 0';
       await updateOwned(tx, lease, set, question, Math.ceil(now + waitMs));
+      const behind = (await readLane(tx, lease.lane)).filter((row) => row.turn_id === null && !row.stopped);
+      if (behind.some(({ body }) => (JSON.parse(body) as Input).origin.role === 'owner')) {
+        return updateOwned(tx, lease, 'verdict = ?', JSON.stringify({ kind: 'superseded' }));
+      }
       await insertDeliveries(tx, deliveries, now);
     });
   }
