@@ -68,8 +68,8 @@ async function assemble(runtime: Runtime, store: Store, options: AppOptions): Pr
   const models = createModels(runtime);
   const channels = await createChannels(runtime, options);
   const access = new Access(channels, store.people);
-  const post = new Post(runtime, store, channels);
   const sessionLog = new SessionLog(runtime);
+  const post = new Post(runtime, store, channels, sessionLog);
   const pairing = new Pairing(store, clock, announce);
 
   // The agent and the commands read this list, and add to it: its order is that of the prompt, the tools and the menu.

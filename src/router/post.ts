@@ -8,6 +8,7 @@ import type { Store } from '../store/store.ts';
 import { backoff, SECOND } from '../util/clock.ts';
 import { messageOf } from '../util/errors.ts';
 import { randomId } from '../util/secret.ts';
+import type { SessionLog } from './session-log.ts';
 
 /** The way out: every reply is cleared of secrets, cut into parts and stored, and then sent part by part. */
 export class Post {
@@ -18,6 +19,7 @@ export class Post {
     private readonly runtime: Runtime,
     private readonly store: Store,
     private readonly channels: ReadonlyMap<string, Channel>,
+    private readonly sessionLog: SessionLog,
   ) {}
 
   /** Makes the parts, for a caller that stores them in a transaction of its own. */
@@ -71,6 +73,7 @@ export class Post {
     metrics.count('conure_failures_total', 'delivery');
     if (next.kind === 'moved') {
       await this.store.moveChat(delivery.to, next.newChatId);
+      this.sessionLog.moveChat(delivery.to, next.newChatId);
     } else if (next.kind === 'drop') {
       log.warn('A reply was refused for good', fields);
       await this.store.outbox.remove(delivery);

@@ -1,4 +1,4 @@
-import { mkdirSync, readdirSync, readFileSync, renameSync, statSync } from 'node:fs';
+import { appendFileSync, mkdirSync, readdirSync, readFileSync, renameSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { z } from 'zod';
 import { chatKey, getThreadId, movedKey } from '../channels/address.ts';
@@ -46,7 +46,12 @@ export class SessionLog {
     const threads = threadsIn(this.folder);
     for (const threadId of threads) {
       const moved = movedKey(threadId, chatKey(chat), chatKey({ ...chat, chatId: newChatId }));
-      if (moved && !threads.includes(moved)) this.attempt(() => renameSync(this.fileOf(threadId), this.fileOf(moved)));
+      if (!moved || moved === threadId) continue;
+      this.attempt(() => {
+        // If the new chat has begun a log already, its lines go after the old ones.
+        if (threads.includes(moved)) appendFileSync(this.fileOf(threadId), readFileSync(this.fileOf(moved)));
+        renameSync(this.fileOf(threadId), this.fileOf(moved));
+      });
     }
   }
 
@@ -57,7 +62,7 @@ export class SessionLog {
     let counted: string[] = [];
     try {
       const content: unknown = JSON.parse(decodeText(readFileSync(file)).text);
-      const counters = z.record(z.string(), z.coerce.number().int()).parse(content);
+      const counters = z.record(z.string(), z.coerce.number().int().catch(0)).parse(content);
       counted = Object.entries(counters).map(([conversation, resets]) => getThreadId(conversation, resets));
     } catch (error) {
       if (codeOf(error) !== 'ENOENT')
