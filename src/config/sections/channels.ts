@@ -9,7 +9,7 @@ const telegram = z
     allowed_users: z
       .array(z.union([z.int(), z.string().min(1)]).transform(String))
       .default([])
-      .describe('The owners, by user id or @username. With none, the console prints a pairing code.'),
+      .describe('The owners, by numeric user id. With none, the console prints a pairing code.'),
     unknown_users: z
       .enum(['pair', 'ignore', 'allow'])
       .default('pair')

@@ -150,11 +150,11 @@ describe('a grant', () => {
   });
 
   it('for always covers that exact command after /new and a restart, until it is revoked', async () => {
-    const { ask, marks, choose, app, embed } = await gatedAndRunning();
+    const { ask, marks, choose, app, embed, clock } = await gatedAndRunning();
     await choose(await ask(mark('one')), 'Always');
     await ask('/new');
     await app.stop();
-    await embed();
+    await embed({ clock });
     expect((await ask(mark('one'))).text).toBe('result: marked');
     await choose(await ask(mark('one more')), 'Deny');
     const list = await ask('/permissions');
