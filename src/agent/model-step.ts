@@ -45,7 +45,7 @@ async function generate(
   };
   const model = parts.models.get(state.tier);
   const options = parts.callOptions(origin, signal);
-  const prompt = await toolbox.systemPrompt(origin);
+  const prompt = runtime.redact(await toolbox.systemPrompt(origin));
   const system = state.helper ? `${prompt}\n\n${HELPER_NOTE}` : prompt;
   const tools = toolbox.offered(origin, state.loadedTools).filter(({ name }) => !state.helper || name !== 'task');
   let history = state.helper || origin.taskId ? EMPTY_HISTORY : await histories.load(threadId);

@@ -12,6 +12,7 @@ const KEY = 'Kx9-dummy-provider-key';
 async function worldWithSecrets() {
   const world = await makeWorld({ provider: { api_key: KEY, max_retries: 0 } });
   world.home.write('.env', `SOME_SERVICE_TOKEN=${FROM_ENV}\n`);
+  world.home.write('workspace/MEMORY.md', `My token is ${FROM_ENV}.`);
   const all = `${FROM_ENV} ${KEY} ${TOKEN}`;
   const tools = [toolOf('leak', () => all), toolOf('fail', () => Promise.reject(new Error(all)))];
   const { logs, announced } = await world.embed({ tools });
@@ -31,7 +32,7 @@ async function worldWithSecrets() {
   return { ...world, all, expectClean };
 }
 
-test("secrets are removed from messages, answers, tools' results and errors, and a provider's error", async () => {
+test("secrets are removed from the prompt, messages, answers, tools' results and errors, and a provider's error", async () => {
   const { tg, model, ask, all, expectClean } = await worldWithSecrets();
   const thrice = '[redacted] [redacted] [redacted]';
   expect((await ask(all)).text).toBe(`re: ${thrice}`);

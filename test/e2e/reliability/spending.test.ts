@@ -94,7 +94,7 @@ test('a roomy budget lets chats run side by side, and a refused call holds none 
 });
 
 test('an idle Conure makes no model call', async () => {
-  const world = await makeWorld();
+  const world = await makeWorld({ scheduler: { enabled: true } });
   const clock = new ManualClock();
   await world.embed({ clock });
   await world.ask('hi');
@@ -105,4 +105,19 @@ test('an idle Conure makes no model call', async () => {
     await until(() => world.tg.messages.length > before || void clock.advance(250));
   }
   expect(world.model.requests).toHaveLength(1);
+});
+
+test('a scheduled run is counted for its chat', async () => {
+  const task = { prompt: 'water the fern', schedule_type: 'once', schedule_value: '2026-06-01T12:00:20Z' };
+  const calls = [{ name: 'schedule_task', args: task }];
+  const world = await makeWorld(
+    { scheduler: { enabled: true } },
+    inOrder({ calls, usage }, costing, { text: 'It is time.', usage }),
+  );
+  const clock = new ManualClock();
+  await world.embed({ clock });
+  await world.ask('remind me');
+  clock.advance(20_000);
+  await world.tg.waitFor('It is time.');
+  expect((await world.ask('/usage')).text).toMatch(/this chat: 2,700 in .* 3 calls/);
 });
