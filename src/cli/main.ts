@@ -75,6 +75,13 @@ skills
   .action(async (name, _, command) => (await import('./skills-new.ts')).newSkill(name, command.optsWithGlobals()));
 
 // Sessions and data
+program
+  .command('store')
+  .description('work with the database')
+  .command('move')
+  .description('copy the SQLite store into the empty PostgreSQL database at store.url')
+  .option('--json', 'print JSON')
+  .action(async (_, command) => (await import('./store-move.ts')).moveStore(command.optsWithGlobals()));
 
 // Formats
 const schema = program.command('schema').description('work with the versioned formats of stored data');

@@ -27,6 +27,11 @@ const MAX_QUERY_TERMS = 32;
 /** The time and name that head a user's message would match every search for a date or for that name. */
 const PREFIX = /^\[[^\]\n]*\] \[[^\]\n]*\]: /;
 
+export async function indexMessage(db: Database, tx: Sql, id: number, message: Message): Promise<void> {
+  const terms = message.role === 'tool' ? [] : searchTerms(message.text.replace(PREFIX, ''));
+  if (terms.length > 0) await db.search.add(tx, id, terms);
+}
+
 export async function appendMessages(
   db: Database,
   tx: Sql,
@@ -38,8 +43,7 @@ export async function appendMessages(
     const body = JSON.stringify({ ...message, replay: undefined, v: messageFormat.version, at });
     const sql = 'INSERT INTO messages (thread_id, at, body) VALUES (?, ?, ?) RETURNING id';
     const [row] = await tx.all<{ id: number }>(sql, threadId, at, body);
-    const terms = message.role === 'tool' ? [] : searchTerms(message.text.replace(PREFIX, ''));
-    if (row && terms.length > 0) await db.search.add(tx, row.id, terms);
+    if (row) await indexMessage(db, tx, row.id, message);
   }
 }
 
