@@ -36,12 +36,25 @@ async function queueLines({ clock }: Runtime, store: Store): Promise<string[]> {
 /** Serves `/healthz` (the process runs), `/readyz` (it takes work and reaches its database) and `/metrics`. */
 export function createMetricsFeature(runtime: Runtime, store: Store, isRunning: () => boolean): Feature {
   const { host, port } = runtime.config.metrics;
-  const queues = (): Promise<string[] | undefined> =>
-    abortable(queueLines(runtime, store), AbortSignal.timeout(DATABASE_TIMEOUT_MS)).catch(() => undefined);
+  let reading: Promise<string[]> | undefined;
+
+  /** Requests share a reading, as one waits for as long as the database is away. */
+  function queues(): Promise<string[] | undefined> {
+    reading ??= queueLines(runtime, store).finally(() => {
+      reading = undefined;
+    });
+    return abortable(reading, AbortSignal.timeout(DATABASE_TIMEOUT_MS)).catch(() => undefined);
+  }
+
+  async function report(): Promise<string> {
+    const lines = await queues();
+    const up = metricLines('conure_database_up', 'gauge', 'Whether the database answers.', [['', lines ? 1 : 0]]);
+    return [...runtime.metrics.lines(), ...up, ...(lines ?? [])].join('\n');
+  }
 
   async function answer(path: string | undefined): Promise<[number, string]> {
     if (path === '/healthz') return [200, 'ok'];
-    if (path === '/metrics') return [200, [...runtime.metrics.lines(), ...((await queues()) ?? [])].join('\n')];
+    if (path === '/metrics') return [200, await report()];
     if (path !== '/readyz') return [404, 'Try /healthz, /readyz or /metrics.'];
     if (!isRunning()) return [503, 'stopping'];
     return (await queues()) ? [200, 'ok'] : [503, 'the database does not answer'];
