@@ -10,6 +10,7 @@ import {
   type GatewayRequest,
   type Grant,
   type PendingApproval,
+  type Question,
   type RunResult,
   type Signal,
 } from './protocol.ts';
@@ -126,6 +127,11 @@ export class GatewayClient {
 
   answer(approvalId: string, answer: Answer): Promise<Outcome> {
     return this.call('POST', `/approvals/${encode(approvalId)}`, { body: answer });
+  }
+
+  /** Has the gateway's console or approver asked. Nothing runs there. With nobody to ask, there is no `answer`. */
+  ask(question: Question, signal?: AbortSignal): Promise<Outcome<{ answer?: Answer }>> {
+    return this.call('POST', '/questions', { body: question, signal, waitSeconds: 0 });
   }
 
   close(): void {

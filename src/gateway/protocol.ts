@@ -2,6 +2,8 @@
 
 export const APPROVER_HEADER = 'x-approver-token';
 export const MAX_BODY_BYTES = 1_048_576;
+/** The most characters of a command, or of a file's change, that a person is asked to read. */
+export const MAX_SHOWN_LENGTH = 100_000;
 export const SIGNALS = [
   'SIGINT',
   'SIGTERM',
@@ -68,9 +70,14 @@ export interface Decision extends Verdict {
   digest?: string;
   /** Set when a yes cannot be kept as a grant. */
   once_only?: boolean;
+  /** What a file operation would change, as a unified diff. It is shown to a person, and never audited. */
+  change?: string;
   /** Set when the run could be sent standard input. */
   takes_input?: boolean;
 }
+
+/** What a process that judges and runs commands itself wants a person to be asked. */
+export type Question = Omit<Decision, 'action' | 'digest'> & { requester: string };
 
 export interface ExecutionInfo {
   id: string;

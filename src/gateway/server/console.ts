@@ -109,9 +109,9 @@ export class ApprovalConsole {
   private details(columns: number, room: number): string[] {
     const request = this.pending[this.position];
     if (!request) return this.pending.length > 0 ? ['Select a request with ↑ or ↓.'] : [];
-    const { requester, cwd, reason, command } = request;
+    const { requester, cwd, reason, command, change } = request;
     const fields = [`From:    ${requester}`, `Folder:  ${cwd}`, `Reason:  ${reason}`, `Command: ${command}`];
-    const rows = wrap(fields.map(onOneLine).join('\n'), columns);
+    const rows = wrap([...fields.map(onOneLine), ...(change ? [change] : [])].join('\n'), columns);
     const pages = Math.ceil(rows.length / room);
     const index = Math.min(this.page.index, pages - 1);
     this.page = { index, isLast: index === pages - 1 };

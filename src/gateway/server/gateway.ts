@@ -38,6 +38,8 @@ export interface GatewayOptions {
   sandbox?: boolean;
   /** Default: files in the data folder. */
   grants?: GrantStorage;
+  /** What a refusal advises when there is nobody to ask. */
+  howToAsk?: string;
 }
 
 interface Resolved {
@@ -193,7 +195,7 @@ export class Gateway {
     if (!answer)
       throw new Refusal(
         403,
-        `approval is needed and there is nobody to ask: ${decision.reason}. ${howToAllow(decision)}`,
+        `approval is needed and there is nobody to ask: ${decision.reason}. ${howToAllow(decision, this.options.howToAsk)}`,
       );
     if (!answer.approve) throw new Refusal(403, `approval was denied by ${answer.by}: ${decision.reason}`);
     if (answer.always && !decision.once_only) await this.grants.add(decision, answer.by);
@@ -274,7 +276,7 @@ export class Gateway {
   }
 }
 
-function entryFor(
+export function entryFor(
   { bridge, command, cwd, action, rule, reason }: Decision,
   request: { requester?: string },
   caller: Caller,
@@ -286,8 +288,10 @@ function entryFor(
   return { event: 'decision', requester, bridge, command, cwd, action, rule, ...(action !== 'allow' && { reason }) };
 }
 
-function howToAllow({ bridge, command, rule }: Decision): string {
-  const asking = 'Run `conure gateway` in a terminal, or connect the bot with gateway.approver_token';
+function howToAllow(
+  { bridge, command, rule }: Decision,
+  asking = 'Run `conure gateway` in a terminal, or connect the bot with gateway.approver_token',
+): string {
   if (rule === 'allowed_paths') return `${asking}, or add the folder to gateway.bridges.${bridge}.allowed_paths.`;
   if (!/^(rules|preset|default_action)/.test(rule)) return `${asking}.`;
   const change = rule.startsWith('rules')

@@ -1,15 +1,16 @@
 import { z } from 'zod';
 import { shorten } from '../../util/text.ts';
-import { SIGNALS } from '../protocol.ts';
+import { MAX_SHOWN_LENGTH, SIGNALS } from '../protocol.ts';
 import { Refusal } from './refusal.ts';
 
-const text = z.string().refine((value) => !value.includes('\0'), 'must not contain a NUL character');
+export const text = z.string().refine((value) => !value.includes('\0'), 'must not contain a NUL character');
 const filled = text.refine((value) => value.trim() !== '', 'must not be empty');
 const label = z.string().min(1).max(300);
+export const variables = z.record(z.string().regex(/^[A-Za-z_]\w*$/), text);
 
 const common = {
   timeout: z.number().min(0).optional(),
-  env: z.record(z.string().regex(/^[A-Za-z_]\w*$/), text).optional(),
+  env: variables.optional(),
   hide: z.array(filled).max(32).optional(),
   requester: label.optional(),
   session: label.optional(),
@@ -40,6 +41,17 @@ export const scriptBody = z.strictObject({ script: filled.max(100_000), network:
 export const signalBody = z.strictObject({ signal: z.enum(SIGNALS).default('SIGTERM') });
 export const stdinBody = z.strictObject({ data: z.string().default(''), end: z.boolean().default(false) });
 export const answerBody = z.strictObject({ approve: z.boolean(), always: z.boolean().optional(), by: label });
+export const directoryBody = z.strictObject({ bridge: filled.optional(), path: text.max(4096).optional() });
+export const questionBody = z.strictObject({
+  bridge: label,
+  command: filled,
+  cwd: text.max(4096).optional(),
+  rule: text.max(10_000),
+  reason: text.max(10_000),
+  change: z.string().max(MAX_SHOWN_LENGTH).optional(),
+  once_only: z.boolean().optional(),
+  requester: label,
+});
 
 /** A JSON object's fields. Clients in other languages write null for a field that they mean to leave out. */
 export function parseFields(body: string): Record<string, unknown> {
