@@ -10,7 +10,7 @@ import type { Feature } from './feature.ts';
 import { createGatewayFeature } from './gateway/feature.ts';
 import { type App, manage } from './lifecycle.ts';
 import { Access } from './router/access.ts';
-import { approvalButtons } from './router/approvals.ts';
+import { approvalButtons, describeRequest } from './router/approvals.ts';
 import { basicCommands } from './router/commands.ts';
 import { detailsButtons } from './router/details.ts';
 import { commandHandler, messageHandler } from './router/handlers.ts';
@@ -105,6 +105,15 @@ async function assemble(runtime: Runtime, store: Store, options: AppOptions): Pr
   if (config.claude_code.enabled) {
     const { createClaudeCodeFeature } = await import('./gateway/bridges/claude-code/index.ts');
     features.push(createClaudeCodeFeature(runtime, store.settings));
+  }
+  if (config.gateway.url && config.gateway.approver_token) {
+    const relay = (await import('./gateway/relay.ts')).createRelay(runtime, {
+      url: config.gateway.url,
+      ownersChats: async () => (await Promise.all([...channels.keys()].map((name) => access.ownersChats(name)))).flat(),
+      send: (to, message, once) => post.send(to, message, once),
+      describe: describeRequest,
+    });
+    features.push(relay);
   }
 
   const strangers = new Strangers(runtime, store, access, pairing, post);

@@ -33,6 +33,10 @@ gateway
   .action(async (bridge, words, _, command) =>
     (await import('./gateway-explain.ts')).explain(bridge, words, command.optsWithGlobals()),
   );
+program
+  .command('mcp')
+  .description('serve the same commands, and files, to an MCP client on standard input and output')
+  .action(async (_, command) => (await import('./mcp.ts')).runMcp(command.optsWithGlobals()));
 
 // Setting up
 

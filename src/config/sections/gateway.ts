@@ -66,6 +66,12 @@ export const gateway = z
     approver_token: secret('What a client must show to approve a command.'),
     host: z.string().default('127.0.0.1').describe('Interface that `conure gateway` listens on.'),
     port: port().default(9842).describe('Port that `conure gateway` listens on.'),
+    allowed_hosts: z
+      .array(z.string().regex(/^([\w.-]+|\[[\da-fA-F:]+\])(:\d+)?$/, 'expected a host name, such as mcp.example.com'))
+      .default([])
+      .describe('Names beside localhost that `/mcp` accepts as Host and Origin, for a tunnel or proxy.'),
+    default_bridge: z.string().min(1).optional().describe('The bridge of an MCP call that names none.'),
+    elicitation: z.boolean().default(true).describe("Whether an MCP client's own user may approve its commands."),
     default_timeout: z.number().min(0).default(30).describe('Seconds that a command gets when the call names none.'),
     max_concurrent: z.int().min(1).max(1000).default(32).describe('Commands that run at once. One more gets a 429.'),
     max_log_bytes: z.int().min(1000).default(64_000_000).describe("Size limit of one run's log in `executions/`."),

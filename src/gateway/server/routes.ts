@@ -4,10 +4,22 @@ import { streamSSE } from 'hono/streaming';
 import { SECOND } from '../../util/clock.ts';
 import { messageOf } from '../../util/errors.ts';
 import { isSameSecret } from '../../util/secret.ts';
+import { Directories } from '../mcp/directories.ts';
+import type { McpEndpoint } from '../mcp/http.ts';
 import { APPROVER_HEADER, type GatewayRequest, MAX_BODY_BYTES } from '../protocol.ts';
 import type { Caller, Gateway } from './gateway.ts';
 import { Refusal } from './refusal.ts';
-import { answerBody, check, commandBody, parseFields, scriptBody, signalBody, stdinBody } from './requests.ts';
+import {
+  answerBody,
+  check,
+  commandBody,
+  directoryBody,
+  parseFields,
+  questionBody,
+  scriptBody,
+  signalBody,
+  stdinBody,
+} from './requests.ts';
 
 export interface Tokens {
   token: string;
@@ -19,7 +31,7 @@ type Send = (message: { event: string; id?: number; data: unknown }) => Promise<
 
 const HEARTBEAT_MS = 15 * SECOND;
 
-async function readFields({ env: { incoming } }: Context<Env>): Promise<Record<string, unknown>> {
+async function readBody({ env: { incoming } }: Context<Env>): Promise<string> {
   const tooLarge = new Refusal(413, `request body too large: the limit is ${MAX_BODY_BYTES} bytes`);
   if (Number(incoming.headers['content-length']) > MAX_BODY_BYTES) throw tooLarge;
   const chunks: Buffer[] = [];
@@ -29,12 +41,19 @@ async function readFields({ env: { incoming } }: Context<Env>): Promise<Record<s
     if (size > MAX_BODY_BYTES) throw tooLarge;
     chunks.push(chunk);
   }
-  return parseFields(Buffer.concat(chunks).toString());
+  return Buffer.concat(chunks).toString();
 }
 
-async function readRequest(c: Context<Env>): Promise<GatewayRequest> {
+async function readFields(c: Context<Env>): Promise<Record<string, unknown>> {
+  return parseFields(await readBody(c));
+}
+
+async function readRequest(c: Context<Env>, directories: Directories): Promise<GatewayRequest> {
   const fields = await readFields(c);
-  return 'script' in fields ? check(scriptBody, fields) : check(commandBody, fields);
+  if ('script' in fields) return check(scriptBody, fields);
+  const request = check(commandBody, fields);
+  // No other client may move the folder that the bot's commands start in.
+  return c.var.caller.approver ? request : { ...request, cwd: directories.cwdFor(request.bridge, request.cwd) };
 }
 
 /** Server-sent events. `send` waits for a slow reader; comments keep a quiet stream open through proxies. */
@@ -50,6 +69,8 @@ function serveEvents(c: Context<Env>, produce: (send: Send) => Promise<void>): R
 export function createRoutes(gateway: Gateway, { token, approverToken }: Tokens): Hono<Env> {
   const { approvals, executions, grants } = gateway;
   const app = new Hono<Env>();
+  const directories = new Directories(gateway);
+  let mcp: Promise<McpEndpoint> | undefined;
 
   app.onError((error, c) => {
     if (error instanceof Refusal) return c.json({ error: error.message }, error.status);
@@ -78,11 +99,30 @@ export function createRoutes(gateway: Gateway, { token, approverToken }: Tokens)
   });
 
   app.get('/permissions', (c) => c.json({ bridges: gateway.policy.bridges }));
-  app.post('/decide', async (c) => c.json(await gateway.decide(await readRequest(c), c.var.caller)));
+  app.post('/decide', async (c) => c.json(await gateway.decide(await readRequest(c, directories), c.var.caller)));
   app.post('/execute', async (c) => {
-    const request = await readRequest(c);
+    const request = await readRequest(c, directories);
     const { execution, result } = await gateway.start(request, c.var.caller);
     return request.background ? c.json(execution.info, 202) : c.json(await result);
+  });
+
+  app.get('/cwd', (c) => c.json(directories.current(c.req.query('bridge'))));
+  app.post('/cd', async (c) => {
+    const { bridge, path } = check(directoryBody, await readFields(c));
+    return c.json(directories.change(bridge, path));
+  });
+  app.post('/questions', async (c) => {
+    const { requester, ...question } = check(questionBody, await readFields(c));
+    const { name, signal } = c.var.caller;
+    const answer = await approvals.ask({ ...question, action: 'confirm' }, `${name} (says: ${requester})`, signal);
+    return c.json({ answer });
+  });
+  app.all('/mcp', async (c) => {
+    const body = await readBody(c);
+    mcp ??= import('../mcp/http.ts').then(({ McpEndpoint }) => new McpEndpoint(gateway, directories));
+    const { url, method, headers } = c.req.raw;
+    const request = new Request(url, { method, headers: [...headers], signal: c.var.caller.signal });
+    return (await mcp).serve(request, body, c.env.incoming.socket.remoteAddress ?? '');
   });
 
   app.get('/executions/:id', (c) => c.json(executions.get(c.req.param('id')).info));
