@@ -21,7 +21,9 @@ const PROGRAM = { name: 'manage_file', genuine: true };
 /** Git takes any folder with a HEAD file for a repository, and runs the programs that its settings name. */
 function steersGit(file: string, host: HostFacts): boolean {
   const isSetting = /\/(\.git|\.gitconfig|\.config\/git)(\/|$)/i.test(file);
-  return isSetting || basename(file).toUpperCase() === 'HEAD' || host.kindOf(join(dirname(file), 'HEAD')) === 'file';
+  const head = join(dirname(file), 'HEAD');
+  const hasHead = host.kindOf(head) === 'file' || host.readLink(head) !== undefined;
+  return isSetting || hasHead || basename(file).toUpperCase() === 'HEAD';
 }
 
 /** Where a path leads, and whether the operation may be done there. */

@@ -136,7 +136,8 @@ it('writes under the write policy', async () => {
   set({ ...FREE, blocked_commands: ['manage_file'] });
   expect((await file('print', 'notes.txt')).text).toContain('blocked_commands');
   set(FREE);
-  for (const path of ['.git/config', 'bare/HEAD'])
+  symlinkSync('refs/heads/unborn', join(home.project, 'sub/HEAD'));
+  for (const path of ['.git/config', 'bare/HEAD', 'sub/config'])
     expect((await file('create', path, { content: 'x' })).text).toContain('can make git run any program');
   expect(existsSync(join(home.project, '.git'))).toBe(false);
   expect(contentOf(home, 'project/notes.txt')).not.toContain('private');
