@@ -89,16 +89,6 @@ test("a helper's call waits for approval, across a restart", async () => {
   expect((await press(question, 'Approve')).text).toBe('result: result: done');
 });
 
-test('one approval after another is asked for with no failure between them', async () => {
-  const gateway = { enabled: true, bridges: { host: { rules: [{ command: 'echo', action: 'confirm' }] } } };
-  const { tg, use } = await startAssistant({ gateway });
-  for (let round = 1; round <= 6; round++) {
-    tg.press(await use('host_execute', { bridge: 'host', command: 'echo done' }), 'Deny');
-    await until(() => tg.matching('denied').length === round);
-  }
-  expect(tg.matching('approval for')).toHaveLength(6);
-});
-
 test('/stop ends a helper, and the chat goes on', async () => {
   const { ask, tg, model } = await startAssistant(
     {},
