@@ -54,6 +54,8 @@ export class TerminalChannel implements Channel {
     });
     this.lines.on('SIGINT', () => this.interrupt(host));
     this.lines.on('close', () => {
+      // The shell's prompt must not follow ours on one line.
+      if (this.isInteractive && this.open && this.unsettled === 0) output.write('\n');
       this.open = false;
     });
     void this.read(host, this.lines[Symbol.asyncIterator]()).finally(() => host.quit());
