@@ -72,7 +72,7 @@ describe('a group that becomes a supergroup', () => {
     expect(logsOf(world)).toEqual(['telegram_-1005.jsonl', 'telegram_-1005_s1.jsonl', 'telegram_-55.jsonl']);
     expect(world.sessionLog('telegram_-1005_s1')).toHaveLength(4);
     expect((await ask('/tasks', SUPERGROUP)).text).toContain('Water the plants');
-    clock.advance(600_000);
+    await world.skip(clock, 600_000);
     await tg.waitFor(/^Water the plants/, -1005);
     expect(tg.refused).toEqual([]);
   });

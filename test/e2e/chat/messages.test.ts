@@ -15,7 +15,7 @@ async function onManualClock(...[sections, answer, tools]) {
   const world = await prepare(sections, answer);
   const clock = new ManualClock();
   await world.embed({ clock, tools });
-  const eventually = (probe) => until(() => probe() || clock.advance(100));
+  const eventually = (probe) => until(() => probe() || clock.advance(20));
   return { ...world, eventually };
 }
 

@@ -1,6 +1,7 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished } from 'vitest';
+import { openStore } from '../../../src/store/store.ts';
 import type { ManualClock } from '../../support/clock.ts';
 import { until } from '../../support/wait.ts';
 import { makeWorld } from '../../support/world.ts';
@@ -33,9 +34,11 @@ export async function prepare(...args: Parameters<typeof makeWorld>) {
     return (await until(() => answers().find((answer) => answer.callback_query_id === id), 'a notice')).text;
   }
 
-  /** Moves the clock far on. The open poll then looks hung, so this waits for the next. */
+  /** Moves the clock far on. The open poll then looks hung, as would a send, so this waits around both. */
   async function skip(clock: ManualClock, ms: number) {
     await until(() => tg.unconfirmed() === 0 && tg.callsTo('getUpdates').length > 0, 'a poll');
+    const store = await openStore(world.home.runtime());
+    await until(async () => (await store.backlog('outbox')).length === 0, 'the last send').finally(() => store.close());
     const polls = tg.callsTo('getUpdates').length;
     clock.advance(ms);
     await until(() => tg.callsTo('getUpdates').length > polls || clock.advance(50), 'the next poll');
