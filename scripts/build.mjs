@@ -2,6 +2,7 @@
 import { execFileSync } from 'node:child_process';
 import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { build, transform } from 'esbuild';
+import { noticesOf } from './notices.mjs';
 
 const target = { platform: 'node', target: 'node20.19', logLevel: 'warning' };
 // Names are kept, so that a stack trace can be read.
@@ -44,7 +45,7 @@ async function buildChunks() {
   await Promise.all(
     outputFiles.map(async ({ path, text }) => writeFileSync(path, (await transform(text, asScript)).code)),
   );
-  return metafile.outputs['dist/chunks/index.js'].exports;
+  return metafile;
 }
 
 /** The document readers run in processes of their own. */
@@ -54,6 +55,7 @@ const buildReaders = () =>
     ...compact,
     entryPoints: { 'read-pdf': 'src/util/read-pdf.ts', 'read-html': 'src/agent/web/read-html.ts' },
     outdir: 'dist',
+    metafile: true,
     bundle: true,
     format: 'esm',
     // Bundled CommonJS packages call require() for Node's own modules.
@@ -68,10 +70,13 @@ async function buildEntry(file, code, mode) {
 }
 
 for (const folder of ['dist/chunks', 'dist/cache']) rmSync(folder, { recursive: true, force: true });
-const [exported] = await Promise.all([buildChunks(), buildReaders()]);
+const [chunks, readers] = await Promise.all([buildChunks(), buildReaders()]);
+const exported = chunks.outputs['dist/chunks/index.js'].exports;
 await buildEntry('dist/index.js', `export const { ${exported.join(', ')} } = load('index');`);
 await buildEntry('dist/conure.js', "load('main');", 0o755);
 
+// What only the package needs.
 if (process.argv.includes('--types')) {
+  writeFileSync('dist/THIRD-PARTY-NOTICES.txt', noticesOf({ ...chunks.outputs, ...readers.metafile.outputs }));
   execFileSync(process.execPath, ['node_modules/typescript/bin/tsc', '--noCheck'], { stdio: 'inherit' });
 }

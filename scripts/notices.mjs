@@ -9,8 +9,8 @@ function noticeOf(folder) {
   return [`${name} ${version} (${license})`, ...texts].join('\n\n');
 }
 
-/** The notices of every package that has code in the bundle, from esbuild's metafile. */
-export function noticesOf({ outputs }) {
+/** The notices of every package that has code in the bundle, from the outputs of esbuild's metafile. */
+export function noticesOf(outputs) {
   const folders = Object.values(outputs)
     .flatMap(({ inputs }) => Object.keys(inputs))
     .flatMap((file) => /^.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(file) ?? []);
