@@ -5,6 +5,9 @@ function encodeId(id: string): string {
   return id.replace(/[^A-Za-z0-9-]+/g, (run) => Buffer.from(run).toString('hex').replace(/../g, '%$&'));
 }
 
+/** Begins the id of an imported thread that can be searched, but that no chat goes on in. */
+export const ARCHIVE_PREFIX = 'ciana_';
+
 /** Names a whole chat, with all its topics. */
 export function chatKey({ channel, chatId }: Address): string {
   return `${channel}_${encodeId(chatId)}`;

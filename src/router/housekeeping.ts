@@ -1,5 +1,5 @@
 import { rmSync } from 'node:fs';
-import { parseThreadId } from '../channels/address.ts';
+import { ARCHIVE_PREFIX, parseThreadId } from '../channels/address.ts';
 import type { Feature } from '../feature.ts';
 import type { Runtime } from '../runtime.ts';
 import type { Store } from '../store/store.ts';
@@ -15,7 +15,8 @@ async function removeOldSessions(
   days: number,
 ): Promise<void> {
   for (const { id, lastAt } of await threads.list()) {
-    if (lastAt > clock.now() - days * DAY || id === (await threads.current(parseThreadId(id).conversation))) continue;
+    if (lastAt > clock.now() - days * DAY) continue;
+    if (!id.startsWith(ARCHIVE_PREFIX) && id === (await threads.current(parseThreadId(id).conversation))) continue;
     rmSync(sessionLog.fileOf(id), { force: true });
     await threads.remove(id);
   }
