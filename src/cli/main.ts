@@ -1,9 +1,11 @@
+import { readFileSync } from 'node:fs';
 import { Command, CommanderError } from 'commander';
 import { UserError } from '../util/errors.ts';
 
 // Only names and flags are declared here. Each command's code is loaded when it is called, so `--help` stays quick.
 const program = new Command('conure')
   .description('A self-hosted AI assistant that you can leave running.')
+  .version(JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8')).version)
   .option('-c, --config <file>', 'config file (default: $CONURE_CONFIG, else ./config.yaml)')
   .configureHelp({ showGlobalOptions: true })
   .showHelpAfterError('Run with --help to see the usage.')
@@ -39,6 +41,31 @@ program
   .action(async (_, command) => (await import('./mcp.ts')).runMcp(command.optsWithGlobals()));
 
 // Setting up
+program
+  .command('init')
+  .description('write the config, .env and the workspace; nothing is overwritten')
+  .option('--provider <name>', 'anthropic, openai, google-genai, openrouter, groq, ollama or vllm')
+  .option('--model <name>', "default: the provider's usual one")
+  .option('--api-key <key>', "default: the provider's variable, such as $ANTHROPIC_API_KEY")
+  .option('--base-url <url>', "the provider's address, if it is not the usual one")
+  .option('--telegram-token <token>', 'the bot token from @BotFather')
+  .option('--api-root <url>', 'a self-hosted Bot API server')
+  .option('--timezone <zone>', "such as Europe/Berlin (default: the machine's)")
+  .option('--no-check', 'do not try the key and the token')
+  .option('-y, --yes', 'ask nothing, as when there is no terminal')
+  .action(async (_, command) => (await import('./init.ts')).init(command.optsWithGlobals()));
+program
+  .command('doctor')
+  .description('check everything that Conure needs, and say how to fix what fails')
+  .option('--json', 'print JSON')
+  .action(async (_, command) => (await import('./doctor.ts')).doctor(command.optsWithGlobals()));
+program
+  .command('import')
+  .description('move in from another assistant')
+  .command('ciana <dir>')
+  .description("copy in a CianaParrot folder's config, workspace, skills, tasks and conversations")
+  .option('--json', 'print JSON')
+  .action(async (dir, _, command) => (await import('./import.ts')).importCiana(dir, command.optsWithGlobals()));
 
 // Config
 const config = program.command('config').description('check, show or upgrade the config');
@@ -86,6 +113,32 @@ program
   .description('copy the SQLite store into the empty PostgreSQL database at store.url')
   .option('--json', 'print JSON')
   .action(async (_, command) => (await import('./store-move.ts')).moveStore(command.optsWithGlobals()));
+const sessions = program.command('sessions').description('list, show and export conversations');
+sessions
+  .command('list')
+  .description('list the threads, the last used first')
+  .option('--json', 'print JSON')
+  .action(async (_, command) => (await import('./sessions.ts')).listSessions(command.optsWithGlobals()));
+sessions
+  .command('show <thread>')
+  .description('print a thread')
+  .option('--json', 'print JSON')
+  .action(async (thread, _, command) => (await import('./sessions.ts')).showSession(thread, command.optsWithGlobals()));
+sessions
+  .command('export [threads...]')
+  .description('print these threads, or all, as JSON lines')
+  .option('--markdown', 'print Markdown instead')
+  .action(async (threads, _, command) =>
+    (await import('./sessions.ts')).exportSessions(threads, command.optsWithGlobals()),
+  );
+program
+  .command('backup <file>')
+  .description('save the data and the workspace as a .tar.gz, also while Conure runs')
+  .action(async (file, _, command) => (await import('./backup.ts')).backup(file, command.optsWithGlobals()));
+program
+  .command('restore <file>')
+  .description('bring back a backup, keeping what it replaces')
+  .action(async (file, _, command) => (await import('./restore.ts')).restore(file, command.optsWithGlobals()));
 
 // Formats
 const schema = program.command('schema').description('work with the versioned formats of stored data');

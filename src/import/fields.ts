@@ -1,0 +1,14 @@
+import { z } from 'zod';
+
+export const textOrNumber = z.union([z.string(), z.number()]).transform((value) => String(value).trim());
+
+/** An ISO 8601 time as Python writes it, in milliseconds. One with no zone is UTC. */
+export const utcTime = z
+  .string()
+  .transform((text) => text.trim().replace(' ', 'T'))
+  .pipe(z.iso.datetime({ offset: true, local: true }))
+  .transform((text) => Date.parse(/(Z|[+-]\d\d:\d\d)$/.test(text) ? text : `${text}Z`));
+
+export function problemsOf(error: z.ZodError): string {
+  return error.issues.map(({ path, message }) => [path.join('.'), message].filter(Boolean).join(': ')).join('; ');
+}
