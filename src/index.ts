@@ -13,3 +13,4 @@ export {
 export { loadConfig } from './config/load.ts';
 export { GatewayClient } from './gateway/client.ts';
 export type { App } from './lifecycle.ts';
+export { UserError } from './util/errors.ts';
