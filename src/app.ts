@@ -8,7 +8,7 @@ import type { Channel } from './channels/channel.ts';
 import type { LoadedConfig } from './config/config.ts';
 import type { Feature } from './feature.ts';
 import { createGatewayFeature } from './gateway/feature.ts';
-import { type App, manage } from './lifecycle.ts';
+import { manage } from './lifecycle.ts';
 import { Access } from './router/access.ts';
 import { approvalButtons, describeRequest } from './router/approvals.ts';
 import { basicCommands } from './router/commands.ts';
@@ -32,6 +32,16 @@ import type { Clock } from './util/clock.ts';
 import { UserError } from './util/errors.ts';
 import type { Logger } from './util/log.ts';
 import { plural } from './util/text.ts';
+
+export interface App {
+  /** Starts the channels, and goes on with whatever an earlier run left unfinished. */
+  start(): Promise<void>;
+  /** Lets running turns finish for `agent.shutdown_timeout`; what is left then goes on at the next start. */
+  stop(): Promise<void>;
+  readonly running: boolean;
+  /** Resolves once it has stopped, whoever asked for that. */
+  readonly stopped: Promise<void>;
+}
 
 export interface AppOptions {
   /** From `loadConfig`. */

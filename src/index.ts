@@ -1,6 +1,6 @@
 export { z } from 'zod';
 export { defineTool, type Tool, type ToolContext } from './agent/tools/tool.ts';
-export { type AppOptions, createApp } from './app.ts';
+export { type App, type AppOptions, createApp } from './app.ts';
 export {
   type Address,
   type Channel,
@@ -12,5 +12,4 @@ export {
 } from './channels/channel.ts';
 export { loadConfig } from './config/load.ts';
 export { GatewayClient } from './gateway/client.ts';
-export type { App } from './lifecycle.ts';
 export { UserError } from './util/errors.ts';

@@ -1,3 +1,4 @@
+import type { App } from './app.ts';
 import { chatKey, conversationKey } from './channels/address.ts';
 import { type Address, type Channel, type ChannelHost, DeliveryError } from './channels/channel.ts';
 import type { Feature } from './feature.ts';
@@ -14,16 +15,6 @@ import type { Store } from './store/store.ts';
 import { endsWithin } from './util/abort.ts';
 import { SECOND, systemClock } from './util/clock.ts';
 import { messageOf } from './util/errors.ts';
-
-export interface App {
-  /** Starts the channels, and goes on with whatever an earlier run left unfinished. */
-  start(): Promise<void>;
-  /** Lets running turns finish for `agent.shutdown_timeout`; what is left then goes on at the next start. */
-  stop(): Promise<void>;
-  readonly running: boolean;
-  /** Resolves once it has stopped, whoever asked for that. */
-  readonly stopped: Promise<void>;
-}
 
 interface Parts {
   runtime: Runtime;
