@@ -63,7 +63,7 @@ export async function crashRun({ seed, kills, processes = 1, config, pauses, pat
     return fault;
   };
 
-  const steps: { step: string; at: number }[] = [];
+  const steps: { step: string; life: unknown }[] = [];
   const reported = new Set<string>();
   const model = await fakeModel(
     async (request) => {
@@ -74,21 +74,24 @@ export async function crashRun({ seed, kills, processes = 1, config, pauses, pat
       const fault = ([busy, { ...busy, status: 429 }, { ...reply, cut: true }] as Reply[])[modelDice(40)];
       await sleep(modelDice(40));
       if (fault) faults++;
-      else if (step) steps.push({ step, at });
+      else if (step) steps.push({ step, life: request.model });
       return fault ?? reply;
     },
     { record: false },
   );
 
+  // Each start asks for a model of its own name, which tells whose a call is.
+  let lives = 0;
+  const start = (home: ReturnType<typeof makeHome>) => home.start(['start'], { LIFE: `life-${++lives}` });
   const nodes = Array.from({ length: processes }, () => {
     const rules = [{ command: programs.guarded, action: 'confirm' }];
     const home = makeHome({
-      provider: model.provider({ max_retries: 10, context_window: 32_000 }),
+      provider: model.provider({ model: `\${LIFE}`, max_retries: 10, context_window: 32_000 }),
       channels: { telegram: { ...tg.settings, allowed_users: CHATS } },
       gateway: { enabled: true, bridges: { host: { allowed_commands: [programs.effect], rules } } },
       ...config,
     });
-    return { home, bot: home.start(['start']) };
+    return { home, bot: start(home) };
   });
   const waitFor = (probe: () => unknown, what: string) =>
     until(
@@ -151,7 +154,7 @@ export async function crashRun({ seed, kills, processes = 1, config, pauses, pat
     } else {
       left.kills--;
       await node.bot.kill();
-      node.bot = node.home.start(['start']);
+      node.bot = start(node.home);
     }
     // What the process had already written to its sockets is still to arrive.
     await sleep(20);
@@ -176,10 +179,14 @@ export async function crashRun({ seed, kills, processes = 1, config, pauses, pat
     problems.push(...wrong, ...unexcused(repeats, scale('message')).map(({ text }) => `Sent again: ${text}`));
 
     const own = steps.filter(({ step }) => step.startsWith(`m${user}x`));
-    const askedAgain = own.flatMap(({ step, at }, index) =>
-      own[index - 1]?.step === step ? { step, first: own[index - 1].at, again: at } : [],
-    );
-    problems.push(...unexcused(askedAgain, scale('activity')).map(({ step }) => `Model asked again: ${step}`));
+    // Only the call in hand may be made again, and only by another process.
+    const askedAgain = own.filter(({ step }, index) => own.findIndex((other) => other.step === step) < index);
+    for (const again of askedAgain) {
+      const index = own.indexOf(again);
+      if (own[index - 1].step === again.step && own[index - 1].life !== again.life) continue;
+      const around = own.slice(Math.max(0, index - 6), index + 2).map(({ step, life }) => `${life}: ${step}`);
+      problems.push(`Model asked again: ${again.step} (${around.join('; ')})`);
+    }
     counts.messages += sent.length;
     counts.answered += answered.length;
     counts.setAside += setAside.length;
