@@ -20,7 +20,7 @@ const RUNS = [
   { store: 'SQLite', nodes: 1, turnsAtOnce: 64 },
   { store: 'PostgreSQL', nodes: 1, turnsAtOnce: 64 },
   { store: 'PostgreSQL', nodes: 2, turnsAtOnce: 64 },
-  { store: 'PostgreSQL', nodes: 2, turnsAtOnce: 256 },
+  { store: 'PostgreSQL', nodes: 2, turnsAtOnce: 128 },
 ];
 
 async function createDatabase(name: string): Promise<string> {
@@ -65,6 +65,7 @@ async function measure({ store, nodes, turnsAtOnce }: (typeof RUNS)[number]): Pr
     });
     child.stderr.on('data', (text) => {
       if (String(text).includes('Telegram: @')) ready++;
+      if (/"level":"(warn|error)/.test(String(text))) process.stderr.write(text);
     });
     return { child, ended: once(child, 'exit') };
   });

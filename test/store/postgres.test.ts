@@ -34,6 +34,22 @@ describePostgres('opening PostgreSQL', () => {
     await expect(claimStore(runtime)).rejects.toThrow('newer Conure');
   });
 
+  it('needs no more than a user who owns the database, and warns of a SQLite store left behind', async () => {
+    const url = new URL(await freshDatabase());
+    const name = url.pathname.slice(1);
+    await sql(url.href, `CREATE ROLE ${name} LOGIN PASSWORD 'a secret'; ALTER DATABASE ${name} OWNER TO ${name}`);
+    const home = makeHome({ store: { url: Object.assign(url, { username: name, password: 'a secret' }).href } });
+    home.write('data/conure.db', '');
+    const runtime = home.runtime();
+    const store = await claimStore(runtime);
+    onTestFinished(() => store.close());
+    const ran = gate<string>();
+    await work(store, async (lane) => void ran.open(lane));
+    await admit(store, 'a');
+    expect(await ran.opened).toBe(LANE);
+    expect(runtime.logs).toEqual([expect.stringContaining('conure store move')]);
+  });
+
   it('waits for a server that is away, unless a command asks or waiting cannot help', async () => {
     const url = await freshDatabase();
     const net = await network(url);

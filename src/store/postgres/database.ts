@@ -1,3 +1,5 @@
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
 import type { Runtime } from '../../runtime.ts';
 import { messageOf, UserError } from '../../util/errors.ts';
 import type {
@@ -12,6 +14,7 @@ import type {
   SqlValue,
   Workers,
 } from '../database.ts';
+import { DATABASE_FILE } from '../sqlite/connection.ts';
 import { saverOn } from './checkpoints.ts';
 import { Connections, type Query } from './connections.ts';
 import { Lanes } from './lanes.ts';
@@ -32,6 +35,12 @@ export function tableFiles(query: Query): FileStore {
   };
 }
 
+async function warnOfUnmoved({ config, log }: Runtime, db: Sql): Promise<void> {
+  const file = join(config.agent.data_dir, DATABASE_FILE);
+  if (!existsSync(file) || (await db.all('SELECT 1 FROM threads LIMIT 1')).length > 0) return;
+  log.warn('store.url is set, so this SQLite store is not used; `conure store move` takes it along', { file });
+}
+
 /** Any number of processes share the database. */
 export class PostgresDatabase implements Database {
   readonly isShared = true;
@@ -48,7 +57,9 @@ export class PostgresDatabase implements Database {
     const connections = new Connections(runtime, patient);
     try {
       await migrate(connections);
-      return new PostgresDatabase(connections);
+      const db = new PostgresDatabase(connections);
+      if (patient) await warnOfUnmoved(runtime, db);
+      return db;
     } catch (error) {
       await connections.close();
       if (error instanceof UserError) throw error;

@@ -8,8 +8,9 @@ import type { Connections, Query } from './connections.ts';
 const POLL_MS = 250;
 
 export function engineOptions({ runtime }: Connections, pgPool?: pg.Pool): SharedOptions {
+  // Failures of work and of statements are logged where they happen. The rest is noise, as at a shutdown under load.
   const logger = new Logger(() => (level, message) => {
-    if (level === 'error') runtime.log.warn('The job engine reported a failure', { cause: message });
+    if (level === 'error') runtime.log.debug('The job engine reported a failure', { cause: message });
   });
   return { schema: 'conure_jobs', logger, pgPool };
 }
