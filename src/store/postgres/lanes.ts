@@ -23,13 +23,11 @@ const RENEW = `
  * An abandoned job is replaced, not unlocked. The engine completes a job by its id alone, so a worker that was only
  * paused would otherwise delete it under its new holder, whose lane would then stay locked.
  */
-const replaceAbandoned = (timeoutMs: number): string => `
+const replaceAbandoned = (condition: string): string => `
   SELECT pg_advisory_xact_lock_shared(hashtext('conure'), hashtext('queues'));
   WITH abandoned AS (
     DELETE FROM conure_jobs._private_jobs WHERE id IN (
-      SELECT id FROM conure_jobs._private_jobs
-      WHERE NOT is_available AND (locked_at IS NULL OR locked_at < now() - interval '${timeoutMs} ms')
-      FOR UPDATE SKIP LOCKED
+      SELECT id FROM conure_jobs._private_jobs WHERE NOT is_available AND (${condition}) FOR UPDATE SKIP LOCKED
     ) RETURNING job_queue_id, task_id, locked_by, payload #>> '{}' AS lane
   ), queues AS (
     UPDATE conure_jobs._private_job_queues queue SET locked_at = NULL, locked_by = NULL FROM abandoned
@@ -121,7 +119,8 @@ export class Lanes {
 
   /** Frees the lanes whose jobs nobody has renewed: a dead or paused worker's, or one whose answer never arrived. */
   async sweep(client: pg.ClientBase): Promise<void> {
-    const results = await client.query(replaceAbandoned(this.connections.timeoutMs));
+    const isOverdue = `locked_at IS NULL OR locked_at < now() - interval '${this.connections.timeoutMs} ms'`;
+    const results = await client.query(replaceAbandoned(isOverdue));
     const lanes = (results as unknown as pg.QueryResult[]).at(-1)?.rowCount;
     if (lanes) this.connections.runtime.log.warn('Freed the lanes of a worker that fell silent', { lanes });
     await client.query(DROP_EMPTY_QUEUES);
@@ -134,5 +133,7 @@ export class Lanes {
   private async stop(engine: WorkerPool): Promise<void> {
     if (this.engines.delete(engine)) void Promise.resolve(engine.gracefulShutdown()).catch(() => {});
     await engine.promise.catch(() => {});
+    // The engine does not wait for its last statements. What they miss would stay locked until the timeout.
+    await this.query(replaceAbandoned(`locked_by = '${engine.id}'`)).catch(() => {});
   }
 }
