@@ -1,13 +1,28 @@
 import { resolve } from 'node:path';
 import { layoutOf } from '../backup/layout.ts';
 import { restoreBackup } from '../backup/restore.ts';
+import type { LoadedConfig } from '../config/config.ts';
 import { findConfigFile, loadConfig } from '../config/load.ts';
 import { messageOf, UserError } from '../util/errors.ts';
+import { createRedactor } from '../util/redact.ts';
 import { revealHidden } from '../util/text.ts';
 import type { CommonOptions } from './options.ts';
 
+/** Processes on PostgreSQL hold no lock on the data folder, so the server is asked. */
+async function refuseIfServed({ config, secrets }: LoadedConfig): Promise<void> {
+  if (!config.store.url) return;
+  const { isInUse } = await import('../store/postgres/presence.ts');
+  const isServed = await isInUse(config.store.url).catch((error: unknown) => {
+    const cause = createRedactor(secrets)(messageOf(error));
+    throw new UserError(`Cannot ask PostgreSQL whether Conure runs: ${cause}. Check store.url and the server.`);
+  });
+  if (isServed) throw new UserError('A Conure is connected to the database at store.url. Stop it first.');
+}
+
 export async function restore(name: string, options: CommonOptions): Promise<void> {
-  const layout = layoutOf(loadConfig(findConfigFile(options.config)));
+  const loaded = loadConfig(findConfigFile(options.config));
+  await refuseIfServed(loaded);
+  const layout = layoutOf(loaded);
   const { manifest, keptIn, unmadeLinks } = await restoreBackup(layout, resolve(name)).catch((error: unknown) => {
     if (error instanceof UserError) throw error;
     throw new UserError(`Nothing was restored: ${messageOf(error)}. Check permissions and free space.`);

@@ -35,7 +35,7 @@ async function askProvider(given: Answers, env: Environment): Promise<Answers> {
   ];
   const provider =
     given.provider ?? (await answerTo(ask.select<ProviderName | 'none'>({ message: 'Whose model?', options })));
-  if (provider === 'none') return {};
+  if (provider === 'none') return { provider: undefined, apiKey: undefined, model: undefined, baseUrl: undefined };
   const { title, local, keyVariables, ...usual } = PROVIDERS[provider];
   if (local) {
     const isUrl = (text: string): boolean => httpUrl().safeParse(text).success;

@@ -9,6 +9,8 @@ import { layoutOf } from '../../src/backup/layout.ts';
 import { restoreBackup } from '../../src/backup/restore.ts';
 import { filesUnder } from '../support/files.ts';
 import { makeHome, scratch } from '../support/home.ts';
+import { describePostgres, freshDatabase } from '../support/postgres.ts';
+import { until } from '../support/wait.ts';
 import { makeWorld, wordsOf } from '../support/world.ts';
 
 const MANIFEST = { path: 'conure-backup.json', text: '{"v":1,"created_at":"today","store":"sqlite"}' };
@@ -121,5 +123,19 @@ describe('backup and restore', () => {
     expect(unmadeLinks.map(({ path }) => path)).toEqual(['workspace/out', 'data/audit.jsonl', 'workspace/up']);
     expect([readdirSync(outside), existsSync(join(home.data, 'audit.jsonl'))]).toEqual([[], false]);
     expect(statSync(join(home.workspace, 'out/a')).mode & 0o7777).toBe(0o700);
+  });
+});
+
+describePostgres('on PostgreSQL', () => {
+  it('doctor checks the database, backup says what it lacks, and restore waits for Conure to stop', async () => {
+    const { home, embed, ask } = await makeWorld({ store: { url: await freshDatabase() } });
+    const { app } = await embed();
+    await ask('hello');
+    const [doctor, backup] = await Promise.all([home.run(['doctor']), home.run(['backup', 'saved'])]);
+    expect(doctor.stdout).toContain('database: PostgreSQL: 1 thread');
+    expect(backup).toMatchObject({ code: 0, stderr: expect.stringContaining('pg_dump') });
+    expect((await home.run(['restore', 'saved'])).stderr).toContain('Stop it first');
+    await app.stop();
+    await until(async () => (await home.run(['restore', 'saved'])).stdout.includes('pg_restore'), 'the restore');
   });
 });

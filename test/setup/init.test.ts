@@ -1,15 +1,18 @@
+import { spawnSync } from 'node:child_process';
 import { existsSync, readFileSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, onTestFinished } from 'vitest';
 import { readEnvFile } from '../../src/config/env-file.ts';
 import { addToEnvFile } from '../../src/setup/env.ts';
 import { applyPlan, planSetup } from '../../src/setup/plan.ts';
 import { UserError } from '../../src/util/errors.ts';
+import { needs } from '../gateway/support.ts';
 import { filesUnder } from '../support/files.ts';
-import { makeHome, scratch } from '../support/home.ts';
+import { BIN, makeHome, scratch } from '../support/home.ts';
 import { fakeModel } from '../support/model.ts';
 import { fakeTelegram, TOKEN } from '../support/telegram.ts';
+import { until } from '../support/wait.ts';
 
 const KEY = 'marker-model-key';
 
@@ -42,6 +45,48 @@ describe('conure init', () => {
       agent: { timezone: 'Asia/Tokyo' },
       provider: { name: 'anthropic' },
       channels: { telegram: { token: TOKEN } },
+    });
+  });
+
+  it('asks in a terminal, again after a refused key, and shows no secret', async (context) => {
+    needs(context, 'tmux', spawnSync('tmux', ['-V']).status === 0);
+    const [home, { tg, model }, socket] = [emptyHome(), await standIns(), join(scratch(), 'tmux')];
+    const tmux = (...args: string[]) =>
+      spawnSync('tmux', ['-S', socket, ...args], { cwd: home.dir, env: home.env, encoding: 'utf8' }).stdout;
+    const flags = ['--provider', 'anthropic', '--base-url', model.url, '--api-root', tg.settings.api_root];
+    tmux(
+      'new',
+      '-d',
+      '-x',
+      '160',
+      '-y',
+      '80',
+      'sh',
+      '-c',
+      '"$@"; read _',
+      'sh',
+      process.execPath,
+      BIN,
+      'init',
+      ...flags,
+    );
+    onTestFinished(() => void tmux('kill-server'));
+    const shown = (pattern: RegExp) => until(() => pattern.exec(tmux('capture-pane', '-p'))?.input, String(pattern));
+    for (const [question, ...keys] of [
+      [/API key/, 'some-wrong-key'],
+      [/refused.*again/s],
+      [/Whose model/],
+      [/Whose model.*API key/s, KEY],
+      [/answers.*bot token/s, TOKEN],
+      [/The bot is.*Time zone/s, 'Asia/Tokyo'],
+    ] as const) {
+      await shown(question);
+      tmux('send-keys', ...keys, 'Enter');
+    }
+    expect(await shown(/Next:/)).not.toMatch(/marker|stand-in-token/);
+    expect(home.runtime()).toMatchObject({
+      env: { ANTHROPIC_API_KEY: KEY, TELEGRAM_BOT_TOKEN: TOKEN },
+      config: { agent: { timezone: 'Asia/Tokyo' } },
     });
   });
 
