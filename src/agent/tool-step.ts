@@ -115,7 +115,8 @@ async function attempt(parts: AgentParts, current: Call): Promise<Attempt> {
   }
   if (request) return { question: { ...request, callId: id, tool: tool.name } };
 
-  if (!tool.readOnly && !(await parts.store.turns.startCall(turn.lease, id))) throw new UserError(UNKNOWN_OUTCOME);
+  if (!tool.readOnly && !(await parts.store.turns.startCall(turn.lease, state.calls)))
+    throw new UserError(UNKNOWN_OUTCOME);
   turn.live.tool(tool.name);
   const output = await limited(parts, current, tool, (context) => tool.run(args, { ...context, approval }));
   return { output: typeof output === 'string' ? { text: output } : output, instructions: tool.instructions };

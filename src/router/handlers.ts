@@ -22,7 +22,7 @@ function toResult({ outcome, messages, notes }: TurnState, origin: Origin): Turn
 async function handOver(takeover: Takeover, active: ActiveTurn, intake: Intake, turns: Turns): Promise<TurnResult> {
   const { turn, origin, threadId, signal, live } = active;
   // What has arrived since a crash is not let in, as it would share the fate of the request that was cut off.
-  if (!(await turns.startCall(turn.lease, 'takeover'))) return { notices: [RESTARTED], failed: true };
+  if (!(await turns.startCall(turn.lease, 0))) return { notices: [RESTARTED], failed: true };
   const { inputs } = await intake.take(turn, [], signal);
   if (inputs.length === 0 || signal.reason === STOPPED) return {};
   const hasImages = inputs.some(({ content }) => content?.images.length);

@@ -26,7 +26,8 @@ export function migrations({ serial, textKeyed, ownTables }: Dialect): string[] 
     CREATE INDEX inbox_by_lane ON inbox (lane, id);
     CREATE TABLE turns (
       lane TEXT PRIMARY KEY, id TEXT NOT NULL, lease INTEGER NOT NULL, attempts INTEGER NOT NULL,
-      checkpointed INTEGER NOT NULL DEFAULT 0, started_call TEXT, question TEXT, expires_at BIGINT, verdict TEXT,
+      checkpointed INTEGER NOT NULL DEFAULT 0, last_call INTEGER NOT NULL DEFAULT -1,
+      question TEXT, expires_at BIGINT, verdict TEXT,
       late_from BIGINT
     ) ${textKeyed};
     CREATE TABLE outbox (

@@ -198,13 +198,15 @@ export class Turns {
     });
   }
 
-  /** Records that a call with side effects starts. False means that it was started before, and must not be again. */
-  startCall(lease: Lease, callId: string): Promise<boolean> {
+  /**
+   * Records that a call with side effects starts. Calls are numbered from 0 in the turn. False means that the turn has
+   * got this far before, so the call must not be run, even if a checkpoint was lost.
+   */
+  startCall(lease: Lease, number: number): Promise<boolean> {
     return this.db.transaction(async (tx) => {
-      await tx.lock(lease.lane);
-      const started = await tx.all('SELECT 1 FROM turns WHERE lane = ? AND started_call = ?', lease.lane, callId);
-      await updateOwned(tx, lease, 'started_call = ?', callId);
-      return started.length === 0;
+      await checkLease(tx, lease);
+      const sql = 'UPDATE turns SET last_call = ? WHERE lane = ? AND last_call < ?';
+      return (await tx.run(sql, number, lease.lane, number)) > 0;
     });
   }
 

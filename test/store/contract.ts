@@ -100,19 +100,22 @@ export function storeContract(urlOf: () => Promise<string | undefined>) {
       return saver.put(at(lease), checkpoint, { source: 'loop', step: version, parents: {} }, {});
     };
     await save(old, 'kept \0', 1);
-    expect(await store.turns.startCall(old, 'call')).toBe(true);
+    expect(await store.turns.startCall(old, 0)).toBe(true);
+    expect(await store.turns.startCall(old, 1)).toBe(true);
 
     const { lease, deaths } = await claim(store);
     expect(deaths).toBe(0);
     await expect(save(old, 'late', 2)).rejects.toThrow(LeaseLost);
-    await expect(store.turns.startCall(old, 'next')).rejects.toThrow(LeaseLost);
+    await expect(store.turns.startCall(old, 2)).rejects.toThrow(LeaseLost);
     await expect(store.turns.ask(old, 'q', 1, [{ to: CHAT, part: { text: 'x' } }])).rejects.toThrow(LeaseLost);
     await expect(store.turns.finish(old, { deliveries: [{ to: CHAT, part: { text: 'x' } }] })).rejects.toThrow(
       LeaseLost,
     );
     expect(await store.outbox.first(LANE)).toBeUndefined();
     expect((await saver.getTuple(at(lease))).checkpoint.channel_values).toEqual({ turn: 'kept \0' });
-    expect(await store.turns.startCall(lease, 'call')).toBe(false);
+    expect(await store.turns.startCall(lease, 0)).toBe(false);
+    expect(await store.turns.startCall(lease, 1)).toBe(false);
+    expect(await store.turns.startCall(lease, 2)).toBe(true);
     await store.turns.finish(lease, {});
     expect(await saver.getTuple(at(lease))).toBeUndefined();
   });

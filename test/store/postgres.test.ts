@@ -77,7 +77,7 @@ describePostgres('nodes on one database', () => {
     };
     expect(await losing(() => admit(a.store, 'a'))).toEqual({ kind: 'stored' });
     const { lease } = await losing(() => claim(a.store));
-    expect(await losing(() => a.store.turns.startCall(lease, 'call'))).toBe(true);
+    expect(await losing(() => a.store.turns.startCall(lease, 0))).toBe(true);
     await losing(() => a.store.turns.finish(lease, { deliveries: [{ to: CHAT, part: { text: 'once' } }] }));
     expect(await a.store.backlog('outbox')).toMatchObject({ length: 1 });
   });
