@@ -138,9 +138,7 @@ export class TurnRunner {
       else if (!role && input.kind !== 'task') result = {};
       else result = await handler({ turn, lease, threadId, answered, origin, signal, live, currentRole }, input);
     } finally {
-      // Another process may send the answer, and would know nothing of the live message that it is to replace.
-      const isSentFromHere = !this.parts.store.db.isShared;
-      shown.end(isSentFromHere && result !== undefined && 'answer' in result && result.answer !== undefined);
+      shown.end(result !== undefined && 'answer' in result && result.answer !== undefined);
     }
     runtime.metrics.timeTurn(runtime.clock.now() - startedAt);
     return 'question' in result ? this.ask(turn, origin, result.question) : this.finish(turn, origin, result);

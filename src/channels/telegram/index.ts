@@ -37,7 +37,11 @@ export function createTelegramChannel(runtime: Runtime): Channel {
     pairingLink: (code) => receiver?.bot && `https://t.me/${receiver.bot.username}?start=${encodeURIComponent(code)}`,
     split,
     send: (to, part) => outgoing.send(to, part),
-    live: (to, turnId) => outgoing.live(to, turnId),
+    live(to, turnId) {
+      const live = outgoing.live(to, turnId);
+      // Another node may send the answer, and would know nothing of the live message that it is to replace.
+      return config.store.url === undefined ? live : { ...live, end: () => live.end(false) };
+    },
     download: ({ ref }, signal) => download(connection, ref, clock, signal),
   };
 }

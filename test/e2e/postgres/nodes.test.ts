@@ -4,6 +4,7 @@ import { expect, it } from 'vitest';
 import { makeHome, scratch } from '../../support/home.ts';
 import { never } from '../../support/model.ts';
 import { describePostgres, freshDatabase, network, sql } from '../../support/postgres.ts';
+import type { SentMessage } from '../../support/telegram.ts';
 import { gate, until } from '../../support/wait.ts';
 import { makeWorld, obedient } from '../../support/world.ts';
 
@@ -66,6 +67,18 @@ describePostgres('any node', () => {
     await until(() => model.requests.length === 2);
     tg.say('/stop');
     expect(await until(() => model.requests[1].aborted)).toBe(true);
+  });
+
+  it("leaves no live message beside a group's answer, which a terminal chat beside it prints once", async () => {
+    const { node, tg, model, home } = await cluster();
+    await Promise.all([node(), node()]);
+    const rest = gate();
+    model.answer = () => ({ text: 'a slow answer', hold: rest.opened });
+    tg.say('hello', { chat: -7, replyTo: { id: 1, chat: -7, text: 'earlier' } as SentMessage });
+    const live = await tg.waitFor('a slow answer', -7);
+    rest.open();
+    await until(() => tg.messages.length === 1 && tg.messages[0].id !== live.id);
+    expect((await home.run(['chat'], { input: 'hello\n' })).stdout).toBe('a slow answer\n');
   });
 
   it('loses nothing and pays for nothing twice while the database is away', async () => {
