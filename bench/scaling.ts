@@ -17,10 +17,10 @@ const WINDOW_MS = 3 * MODEL_DELAY_MS;
 const ANSWER = 'An answer of about four hundred characters. '.repeat(9);
 
 const RUNS = [
-  { store: 'SQLite', nodes: 1, turnsAtOnce: 64 },
-  { store: 'PostgreSQL', nodes: 1, turnsAtOnce: 64 },
+  { store: 'SQLite', nodes: 1, turnsAtOnce: 32 },
+  { store: 'PostgreSQL', nodes: 1, turnsAtOnce: 32 },
+  { store: 'PostgreSQL', nodes: 2, turnsAtOnce: 32 },
   { store: 'PostgreSQL', nodes: 2, turnsAtOnce: 64 },
-  { store: 'PostgreSQL', nodes: 2, turnsAtOnce: 128 },
 ];
 
 async function createDatabase(name: string): Promise<string> {
