@@ -134,6 +134,7 @@ export function storeContract(urlOf: () => Promise<string | undefined>) {
     await admit(store, 'b');
     const superseded = await claim(store);
     expect(superseded.answered).toEqual({ question: 'q2', verdict: { kind: 'superseded' } });
+    await store.turns.join(superseded.lease);
     await store.turns.ask(superseded.lease, 'q3', 1000, []);
     clock.advance(1000);
     expect(await store.turns.answer('q3', { kind: 'denied' })).toBe(false);
