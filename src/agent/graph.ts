@@ -9,7 +9,7 @@ import {
   StateGraph,
 } from '@langchain/langgraph';
 import { TurnCheckpointer } from '../store/checkpointer.ts';
-import type { Turn } from '../store/turns.ts';
+import type { Turn } from '../store/claim.ts';
 import type { AgentParts } from './agent.ts';
 import { modelStep } from './model-step.ts';
 import { MAX_CALLS_AT_ONCE, toolStep } from './tool-step.ts';

@@ -1,6 +1,6 @@
 import type { Config } from '../config/config.ts';
 import type { ToolCall } from '../schema/formats/message.ts';
-import { LeaseLost } from '../store/turns.ts';
+import { LeaseLost } from '../store/lease.ts';
 import { abortable } from '../util/abort.ts';
 import { MINUTE, SECOND } from '../util/clock.ts';
 import { messageOf, UserError } from '../util/errors.ts';

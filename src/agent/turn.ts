@@ -1,7 +1,8 @@
 import type { LiveReply } from '../channels/channel.ts';
 import type { Origin, Role } from '../feature.ts';
 import type { Message, ToolCall, ToolMessage, UserMessage } from '../schema/formats/message.ts';
-import type { Lease, Turn, Verdict } from '../store/turns.ts';
+import type { Turn, Verdict } from '../store/claim.ts';
+import type { Lease } from '../store/lease.ts';
 import type { ApprovalRequest } from './tools/tool.ts';
 
 /** The reason with which `/stop` aborts a turn's signal. After any other, the turn is left to be resumed. */

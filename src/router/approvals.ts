@@ -2,7 +2,8 @@ import type { ApprovalRequest } from '../agent/tools/tool.ts';
 import type { Question } from '../agent/turn.ts';
 import type { OutgoingMessage } from '../channels/channel.ts';
 import type { ButtonAction, Origin } from '../feature.ts';
-import type { Turns, Verdict } from '../store/turns.ts';
+import type { Verdict } from '../store/claim.ts';
+import type { Turns } from '../store/turns.ts';
 import { codeBlock, revealHidden } from '../util/text.ts';
 
 const CHOICES = [

@@ -11,7 +11,7 @@ import {
 } from '@langchain/langgraph-checkpoint';
 import { JSON_SERIALIZER } from './checkpoint-json.ts';
 import type { Checkpoints, Database } from './database.ts';
-import { checkLease, type Lease, markProgress } from './turns.ts';
+import { checkLease, type Lease, markProgress } from './lease.ts';
 
 /**
  * Stands before the stock checkpointer, and passes on only what a restart could not work out again. The start of a
