@@ -3,7 +3,8 @@ import type { AssistantMessage } from '../../schema/formats/message.ts';
 import { HOUR, SECOND } from '../../util/clock.ts';
 import { estimateTokens, requestTokens } from '../history/tokens.ts';
 import type { Call, Client, Counts, Draft, OptionalParameter } from './client.ts';
-import { type Failure, judgeRefusal, judgeStreamError, unreachable } from './failure.ts';
+import { asText, soundCounts } from './draft.ts';
+import { type Failure, judgeRefusal, judgeStreamError, unreachable, unreadable } from './failure.ts';
 import { loadImages } from './images.ts';
 import type { CallOptions, ModelRequest, Usage } from './model.ts';
 import type { Endpoint, Wire } from './providers.ts';
@@ -121,7 +122,7 @@ export async function attempt(
     imagesOf: (message) => (message.role === 'user' && message.images?.flatMap(({ id }) => images.get(id) ?? [])) || [],
     reasoningOf: (message) => replays.valid.get(message),
     addText: (text) => {
-      draft.text += text;
+      draft.text += asText(text);
       // Each look reads the whole text, so a long one is looked at in steps that grow with it.
       if (!options.onText || draft.text.length < scanned * 1.005 || stillReasoning()) return;
       scanned = draft.text.length;
@@ -138,6 +139,7 @@ export async function attempt(
     clearTimeout(stallTimer);
     options.signal.removeEventListener('abort', abort);
   }
+  draft.counts &&= soundCounts(draft.counts);
   const stalled = transport.closed;
   const { refusal, error: networkError } = transport;
   // Frees the socket of a reply that was not read to its end.
@@ -155,9 +157,14 @@ export async function attempt(
     if (refusal) return fail(judgeRefusal(refusal, circumstances));
     if (stalled) return fail({ kind: 'unreachable', reason: silent, retry: 'once' });
     if (networkError) return fail(unreachable(endpoint, networkError));
+    if (transport.sent && (thrown?.error instanceof TypeError || thrown?.error instanceof SyntaxError)) {
+      return fail(unreadable(endpoint));
+    }
     if (thrown) return fail(judgeStreamError(thrown.error, circumstances));
     return fail({ kind: 'unreachable', reason: `The answer from ${endpoint.label} was cut short`, retry: 'wait' });
   }
+
+  if (draft.calls.some(({ name }) => typeof name !== 'string')) return fail(unreadable(endpoint));
 
   const window = realWindow(draft, request, endpoint);
   const mismatch =

@@ -17,10 +17,14 @@ export class EventReader {
     for (const line of lines) yield* this.parse(line.trim());
   }
 
-  /** What is left when the stream ends with no last line end. A value that was cut short throws. */
+  /** What is left when the stream ends with no last line end. A value that was cut short is left out. */
   *end(): Generator<unknown> {
-    yield* this.read('\n');
-    if (this.stray) yield checked(this.stray);
+    try {
+      yield* this.read('\n');
+      if (this.stray) yield checked(this.stray);
+    } catch (error) {
+      if (!(error instanceof SyntaxError)) throw error;
+    }
   }
 
   private *parse(line: string): Generator<unknown> {

@@ -51,7 +51,7 @@ function hintOf({ headers, body }: Refusal, now: number): number | undefined {
   return hint === undefined ? undefined : Math.max(0, hint);
 }
 
-export interface Circumstances {
+interface Circumstances {
   endpoint: Endpoint;
   hasImages: boolean;
   now: number;
@@ -126,4 +126,10 @@ export function judgeStreamError(error: unknown, circumstances: Circumstances): 
 export function unreachable({ label, baseUrl }: Endpoint, error: Error): Failure {
   const reason = `${label} is unreachable at ${new URL(baseUrl).host} (${codeOf(error) ?? error.message})`;
   return { kind: 'unreachable', reason, retry: /CERT|SSL|EPROTO/.test(codeOf(error) ?? '') ? undefined : 'wait' };
+}
+
+/** A server that answers in the wrong shape is likely to do so again, and may bill for it. */
+export function unreadable({ label, baseUrl }: Endpoint): Failure {
+  const reason = `The answer from ${label} is not in the format of its API, so check that the provider's name suits the server at ${new URL(baseUrl).host}`;
+  return { kind: 'unreadable', reason, retry: 'once' };
 }

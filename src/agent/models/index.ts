@@ -48,7 +48,7 @@ export function createModels(runtime: Runtime): Models {
   return { tiers: [...tiers.keys()], get: (tier) => tiers.get(tier ?? router.default_tier) ?? usual };
 }
 
-export type EndpointCheck = { ok: true; label: string } | { ok: false; kind: ModelFailure | 'config'; problem: string };
+type EndpointCheck = { ok: true; label: string } | { ok: false; kind: ModelFailure | 'config'; problem: string };
 
 /** Makes one small call, with no retry and no fallback, to see whether an endpoint works. Never rejects. */
 export async function checkEndpoint(

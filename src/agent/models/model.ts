@@ -53,7 +53,7 @@ export interface Models {
 }
 
 export type ModelFailure =
-  'auth' | 'credit' | 'not-found' | 'unreachable' | 'busy' | 'overflow' | 'image' | 'empty' | 'rejected';
+  'auth' | 'credit' | 'not-found' | 'unreachable' | 'busy' | 'overflow' | 'image' | 'empty' | 'unreadable' | 'rejected';
 
 /** Its message is one sentence for the user, with the real cause. */
 export class ModelError extends Error {

@@ -5,7 +5,7 @@ export type EndpointConfig = Omit<Config['provider'], 'fallbacks'>;
 export type ProviderName = Exclude<EndpointConfig['name'], 'auto' | 'offline'>;
 export type Wire = 'anthropic' | 'chat' | 'responses' | 'ollama' | 'gemini';
 
-export interface Provider {
+interface Provider {
   title: string;
   /** Variables that hold its key. The first is the usual one. */
   keyVariables: readonly string[];

@@ -7,7 +7,7 @@ import type { Endpoint } from './providers.ts';
 // A provider signs its reasoning for the exact request that led to it, and refuses it after any other. So reasoning is
 // kept with a fingerprint of all that came before, and sent back only while that still matches.
 
-export interface Replays {
+interface Replays {
   /** The reasoning that may be sent, by message. */
   valid: ReadonlyMap<Message, unknown>;
   /** Makes the `replay` of the reply to this request. */

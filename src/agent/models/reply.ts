@@ -42,8 +42,9 @@ export function cleanReply(draft: Draft, request: ModelRequest): AssistantMessag
     return text ? { role: 'assistant', text: cut ? text + CUT_MARK : text } : undefined;
 
   const usedIds = new Set(request.messages.map((message) => (message.role === 'tool' ? message.callId : '')));
-  const toolCalls = calls.map(({ id = '', name, args }, index): ToolCall => {
-    const unique = CALL_ID.test(id) && !usedIds.has(id) ? id : `call_${randomBytes(9).toString('hex')}`;
+  const toolCalls = calls.map(({ id, name, args }, index): ToolCall => {
+    const unique =
+      typeof id === 'string' && CALL_ID.test(id) && !usedIds.has(id) ? id : `call_${randomBytes(9).toString('hex')}`;
     usedIds.add(unique);
     const bareName = name.trim().replace(/^(functions|default_api)\.|<\|.*/g, '') || 'unnamed';
     return { id: unique, name: bareName.toWellFormed(), ...readArguments(args, cut && index === calls.length - 1) };

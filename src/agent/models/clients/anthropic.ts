@@ -1,6 +1,7 @@
 import type { Anthropic } from '@anthropic-ai/sdk';
 import type { AssistantMessage, Message } from '../../../schema/formats/message.ts';
 import { type Call, type Client, type Draft, type DraftCall, OPENING } from '../client.ts';
+import { asText } from '../draft.ts';
 
 /** Older models still take a temperature. */
 type Body = Anthropic.MessageCreateParamsStreaming & { temperature?: number };
@@ -84,22 +85,22 @@ export const send: Client = async (call) => {
   const { endpoint, transport, draft } = call;
   const url = `${endpoint.baseUrl}/v1/messages`;
   const headers = { 'x-api-key': endpoint.apiKey ?? '', 'anthropic-version': '2023-06-01' };
-  const blocks: Block[] = [];
+  const blocks = new Map<number, Block>();
   const calls = new Map<number, DraftCall>();
   const usage: Record<string, number> = {};
 
   for await (const event of transport.stream<Anthropic.RawMessageStreamEvent>(url, headers, toBody(call))) {
     if (event.type === 'content_block_start') {
       const block = event.content_block;
-      blocks[event.index] = block as Block;
-      if (block.type === 'text') call.addText((draft.text ? '\n\n' : '') + block.text);
+      blocks.set(event.index, block as Block);
+      if (block.type === 'text') call.addText((draft.text ? '\n\n' : '') + asText(block.text));
       if (block.type !== 'tool_use') continue;
       const started = { id: block.id, name: block.name, args: '' };
       calls.set(event.index, started);
       draft.calls.push(started);
     } else if (event.type === 'content_block_delta') {
       const { delta, index } = event;
-      const [block, started] = [blocks[index], calls.get(index)];
+      const [block, started] = [blocks.get(index), calls.get(index)];
       if (delta.type === 'input_json_delta' && started) started.args += delta.partial_json;
       if (delta.type === 'thinking_delta' && block?.type === 'thinking') block.thinking += delta.thinking;
       if (delta.type === 'signature_delta' && block?.type === 'thinking') block.signature = delta.signature;
@@ -117,5 +118,6 @@ export const send: Client = async (call) => {
         draft.finish = FINISHES[event.delta.stop_reason] ?? 'stop';
     }
   }
-  if (blocks.some(({ type }) => type.endsWith('thinking'))) draft.reasoning = blocks.filter(Boolean);
+  const all = [...blocks.values()];
+  if (all.some(({ type }) => type.endsWith('thinking'))) draft.reasoning = all;
 };

@@ -11,6 +11,7 @@ import {
   FOREIGN_SIGNATURE,
   OPENING,
 } from '../client.ts';
+import { asText } from '../draft.ts';
 import { imageRefs } from '../images.ts';
 import { cacheKeyOf, isOpenAiItself } from './openai.ts';
 
@@ -177,7 +178,9 @@ export const send: Client = async (call) => {
   for await (const chunk of stream) {
     const { delta = {}, finish_reason: finish, usage: choiceUsage } = chunk.choices?.[0] ?? {};
     const { content } = delta;
-    const text = Array.isArray(content) ? content.map((part) => part.text ?? '').join('') : content || delta.refusal;
+    const text = Array.isArray(content)
+      ? content.map((part) => asText(part.text ?? '')).join('')
+      : content || delta.refusal;
     if (text) call.addText(text);
     if (delta.reasoning_content) reasoning.content = (reasoning.content ?? '') + delta.reasoning_content;
     for (const piece of delta.reasoning_details ?? []) {
