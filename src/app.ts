@@ -72,7 +72,7 @@ async function createChannels(runtime: Runtime, options: AppOptions): Promise<Ma
 }
 
 /** The one place where the parts are made and joined. */
-async function assemble(runtime: Runtime, store: Store, options: AppOptions): Promise<App> {
+async function assemble(runtime: Runtime, store: Store, options: AppOptions, metrics?: Feature): Promise<App> {
   const { config, clock, redact } = runtime;
   const announce = (line: string): void => (options.announce ?? console.error)(redact(line));
   const models = createModels(runtime);
@@ -107,9 +107,7 @@ async function assemble(runtime: Runtime, store: Store, options: AppOptions): Pr
   );
   if (config.scheduler.enabled) features.push(createSchedulerFeature(runtime, store, models.tiers));
   if (options.tools) features.push({ tools: () => options.tools ?? [] });
-  if (config.metrics.port !== undefined) {
-    features.push((await import('./metrics/server.ts')).createMetricsFeature(runtime, store, () => app.running));
-  }
+  if (metrics) features.push(metrics);
   if (Object.keys(config.mcp_servers).length > 0)
     features.push((await import('./agent/mcp/index.ts')).createMcpFeature(runtime));
   if (config.claude_code.enabled) {
@@ -149,7 +147,7 @@ async function assemble(runtime: Runtime, store: Store, options: AppOptions): Pr
     ];
   }
 
-  const app = manage({
+  return manage({
     runtime,
     store,
     channels,
@@ -163,17 +161,24 @@ async function assemble(runtime: Runtime, store: Store, options: AppOptions): Pr
     announce,
     describe,
   });
-  return app;
 }
 
 /** Makes an assistant that holds its data folder until it is stopped. Rejects with a message that names the fix. */
 export async function createApp(options: AppOptions): Promise<App> {
   const runtime = createRuntime(options.config, options);
-  const store = await claimStore(runtime);
+  const metrics =
+    runtime.config.metrics.port === undefined
+      ? undefined
+      : await (await import('./metrics/server.ts')).serveMetrics(runtime);
+  let store: Store | undefined;
   try {
-    return await assemble(runtime, store, options);
+    store = await claimStore(runtime);
+    const app = await assemble(runtime, store, options, metrics);
+    metrics?.watch(store, () => app.running);
+    return app;
   } catch (error) {
-    await store.close();
+    await metrics?.close();
+    await store?.close();
     throw error;
   }
 }

@@ -1,8 +1,10 @@
 const COUNTERS = {
-  conure_turns_total: 'Turns ended, by outcome.',
-  conure_tokens_total: 'Tokens used, by kind.',
-  conure_failures_total: 'Failures, by the part that failed.',
+  conure_turns_total: { help: 'Turns ended, by outcome.', kinds: ['done', 'failed'] },
+  conure_tokens_total: { help: 'Tokens used, by kind.', kinds: ['input', 'output', 'cached'] },
+  conure_failures_total: { help: 'Failures, by the part that failed.', kinds: ['model', 'tool', 'delivery'] },
 } as const;
+
+type Counters = typeof COUNTERS;
 
 const TURN_SECONDS = [0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 120, 300, Number.POSITIVE_INFINITY];
 
@@ -16,15 +18,12 @@ export function metricLines(name: string, type: string, help: string, samples: I
 
 /** This process's counts since it started. */
 export class Metrics {
-  private readonly counters = new Map<string, Map<string, number>>();
+  private readonly counters = new Map<string, number>();
   private readonly turnsWithin = new Map(TURN_SECONDS.map((bound) => [bound, 0]));
   private turnSeconds = 0;
 
-  /** `kind` is a fixed word of the caller's, never text from outside. */
-  count(name: keyof typeof COUNTERS, kind: string, amount = 1): void {
-    const samples = this.counters.get(name) ?? new Map<string, number>();
-    const label = `{kind="${kind}"}`;
-    this.counters.set(name, samples.set(label, (samples.get(label) ?? 0) + amount));
+  count<Name extends keyof Counters>(name: Name, kind: Counters[Name]['kinds'][number], amount = 1): void {
+    this.counters.set(name + kind, (this.counters.get(name + kind) ?? 0) + amount);
   }
 
   timeTurn(ms: number): void {
@@ -32,15 +31,20 @@ export class Metrics {
     for (const [bound, count] of this.turnsWithin) if (ms / 1000 <= bound) this.turnsWithin.set(bound, count + 1);
   }
 
-  /** In Prometheus's text format. */
+  /** In Prometheus's text format. Counters show from 0, or an alert on their increase would miss the first. */
   lines(): string[] {
     const buckets = [...this.turnsWithin].map(([bound, count]): [string, number] => [
       `_bucket{le="${Number.isFinite(bound) ? bound : '+Inf'}"}`,
       count,
     ]);
     return [
-      ...Object.entries(COUNTERS).flatMap(([name, help]) =>
-        metricLines(name, 'counter', help, this.counters.get(name) ?? []),
+      ...Object.entries(COUNTERS).flatMap(([name, { help, kinds }]) =>
+        metricLines(
+          name,
+          'counter',
+          help,
+          kinds.map((kind) => [`{kind="${kind}"}`, this.counters.get(name + kind) ?? 0]),
+        ),
       ),
       ...metricLines('conure_turn_seconds', 'histogram', 'Time spent working on a turn.', [
         ...buckets,

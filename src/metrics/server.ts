@@ -1,10 +1,9 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
-import type { Feature } from '../feature.ts';
 import type { Runtime } from '../runtime.ts';
 import type { Store } from '../store/store.ts';
 import { abortable } from '../util/abort.ts';
-import { messageOf, UserError } from '../util/errors.ts';
+import { codeOf, messageOf, UserError } from '../util/errors.ts';
 import { metricLines } from './metrics.ts';
 
 const DATABASE_TIMEOUT_MS = 2000;
@@ -33,14 +32,25 @@ async function queueLines({ clock }: Runtime, store: Store): Promise<string[]> {
   ];
 }
 
-/** Serves `/healthz` (the process runs), `/readyz` (it takes work and reaches its database) and `/metrics`. */
-export function createMetricsFeature(runtime: Runtime, store: Store, isRunning: () => boolean): Feature {
+interface MetricsServer {
+  /** Until this is called, the node is healthy but not ready. */
+  watch(store: Store, isRunning: () => boolean): void;
+  close(): Promise<void>;
+}
+
+/**
+ * Serves `/healthz` (the process runs), `/readyz` (it takes work and reaches its database) and `/metrics`. It listens
+ * before there is a store, so that a node which waits for its database is not taken for dead.
+ */
+export async function serveMetrics(runtime: Runtime): Promise<MetricsServer> {
   const { host, port } = runtime.config.metrics;
+  let node: { store: Store; isRunning(): boolean } | undefined;
   let reading: Promise<string[]> | undefined;
 
   /** Requests share a reading, as one waits for as long as the database is away. */
-  function queues(): Promise<string[] | undefined> {
-    reading ??= queueLines(runtime, store).finally(() => {
+  async function queues(): Promise<string[] | undefined> {
+    if (!node) return undefined;
+    reading ??= queueLines(runtime, node.store).finally(() => {
       reading = undefined;
     });
     return abortable(reading, AbortSignal.timeout(DATABASE_TIMEOUT_MS)).catch(() => undefined);
@@ -56,7 +66,7 @@ export function createMetricsFeature(runtime: Runtime, store: Store, isRunning: 
     if (path === '/healthz') return [200, 'ok'];
     if (path === '/metrics') return [200, await report()];
     if (path !== '/readyz') return [404, 'Try /healthz, /readyz or /metrics.'];
-    if (!isRunning()) return [503, 'stopping'];
+    if (node && !node.isRunning()) return [503, 'starting or stopping'];
     return (await queues()) ? [200, 'ok'] : [503, 'the database does not answer'];
   }
 
@@ -64,11 +74,13 @@ export function createMetricsFeature(runtime: Runtime, store: Store, isRunning: 
     const [status, text] = await answer(request.url?.split('?')[0]);
     response.writeHead(status, { 'content-type': 'text/plain; version=0.0.4; charset=utf-8' }).end(`${text}\n`);
   });
+  await once(server.listen(port, host), 'listening').catch((error: unknown) => {
+    const cause = codeOf(error) === 'EADDRINUSE' ? 'the port is taken, perhaps by another Conure' : messageOf(error);
+    throw new UserError(`Cannot serve metrics on ${host}:${port}: ${cause}. Change metrics.port.`);
+  });
   return {
-    async start() {
-      await once(server.listen(port, host), 'listening').catch((error: unknown) => {
-        throw new UserError(`Cannot serve metrics on ${host}:${port}: ${messageOf(error)}. Change metrics.port.`);
-      });
+    watch(store, isRunning) {
+      node = { store, isRunning };
     },
     async close() {
       server.close().closeAllConnections();

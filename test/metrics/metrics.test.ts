@@ -43,6 +43,7 @@ it('reports the queue while a turn waits, and then turns, tokens and failures', 
     'conure_tokens_total{kind="input"}': 70,
     'conure_tokens_total{kind="output"}': 5,
     'conure_failures_total{kind="model"}': 1,
+    'conure_failures_total{kind="delivery"}': 0,
     conure_turn_seconds_count: 2,
   });
 });
@@ -66,6 +67,22 @@ it('names the setting when its port is taken', async () => {
 });
 
 describePostgres('metrics without the database', () => {
+  it('say that a node which waits for it at start is healthy but not ready', async () => {
+    const [net, port] = [await network(await freshDatabase()), await freePort()];
+    const status = (path: string) =>
+      fetch(`http://127.0.0.1:${port}${path}`).then(
+        ({ status }) => status,
+        () => 0,
+      );
+    net.cut();
+    const started = (await makeWorld({ metrics: { port }, store: { url: net.url } })).embed();
+    await until(async () => (await status('/healthz')) === 200);
+    expect(await status('/readyz')).toBe(503);
+    net.restore();
+    await started;
+    expect(await status('/readyz')).toBe(200);
+  });
+
   it('are still served, and the node is healthy but not ready until it is back', async () => {
     const net = await network(await freshDatabase());
     const { status, samples } = await watched({ store: { url: net.url } });

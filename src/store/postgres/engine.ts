@@ -18,6 +18,9 @@ export function engineOptions({ runtime }: Connections, pgPool?: pg.Pool): Share
 /**
  * Starts graphile-worker on `query`, which waits out an outage. The engine does not await the statement that completes
  * a job, so a failure there would end the process: it is given a pool whose statements do not fail.
+ *
+ * Keep it on 0.17, as 0.18 drops Node 20. The pool below and the name `complete_job` also rest on that version's
+ * internals, so check both before any upgrade.
  */
 export function startEngine(connections: Connections, query: Query, concurrency: number, tasks: TaskList): WorkerPool {
   const { closed, runtime, beatMs } = connections;
