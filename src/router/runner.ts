@@ -37,7 +37,7 @@ export type TurnHandler<Kind extends Input['kind']> = (
   input: Extract<Input, { kind: Kind }>,
 ) => Promise<TurnResult | { question: Question }>;
 
-export interface RunnerParts {
+interface RunnerParts {
   runtime: Runtime;
   store: Store;
   channels: ReadonlyMap<string, Channel>;
@@ -136,8 +136,13 @@ export class TurnRunner {
     let result: Awaited<ReturnType<TurnHandler<Input['kind']>>> | undefined;
     try {
       const handler = handlers[input.kind] as TurnHandler<Input['kind']>;
-      if (turn.deaths >= MAX_DEATHS) result = setAside(turn, runtime.redact);
-      else if (!role && input.kind !== 'task') result = {};
+      if (turn.deaths >= MAX_DEATHS) {
+        runtime.log.error('An input was set aside: every attempt at it ended in an error or the death of the process', {
+          lane: lease.lane,
+          attempts: turn.deaths,
+        });
+        result = setAside(turn, runtime.redact);
+      } else if (!role && input.kind !== 'task') result = {};
       else result = await handler({ turn, lease, threadId, answered, origin, signal, live, currentRole }, input);
     } finally {
       shown.end(result !== undefined && 'answer' in result && result.answer !== undefined);

@@ -25,7 +25,7 @@ export interface MessageInput extends InputBase {
   content?: { texts: string[]; images: ImageRef[]; problems: string[] };
 }
 
-export interface CommandInput extends InputBase {
+interface CommandInput extends InputBase {
   kind: 'command';
   name: string;
   args: string;
@@ -39,7 +39,7 @@ export interface TaskInput extends InputBase {
 
 export type Input = MessageInput | CommandInput | TaskInput;
 
-export type Admission = { kind: 'stored' } | { kind: 'repeat' } | { kind: 'full'; oldestAt: number };
+type Admission = { kind: 'stored' } | { kind: 'repeat' } | { kind: 'full'; oldestAt: number };
 
 export async function insertInput(tx: Transaction, lane: string, input: Input, now: number, holdMs = 0): Promise<void> {
   await tx.run(

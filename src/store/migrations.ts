@@ -1,7 +1,7 @@
 import { UserError } from '../util/errors.ts';
 
 /** What the two databases spell differently. */
-export interface Dialect {
+interface Dialect {
   /** A primary key that counts up. */
   serial: string;
   /** Follows the columns of a table whose key is text. */

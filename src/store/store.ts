@@ -17,7 +17,7 @@ import { UsageLedger } from './usage.ts';
 /** Telegram offers an update for a day, and may use its id again after a week. */
 const SEEN_KEPT_MS = 3 * DAY;
 
-export interface Backlog {
+interface Backlog {
   length: number;
   oldestAt: number | null;
 }

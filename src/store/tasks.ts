@@ -4,7 +4,7 @@ import { type Clock, MINUTE } from '../util/clock.ts';
 import type { Database, Sql, Transaction } from './database.ts';
 import { insertInput, type TaskInput } from './inbox.ts';
 
-export interface TaskRun {
+interface TaskRun {
   dueAt: number;
   at: number;
   /** `skipped`: the run before was still going. */

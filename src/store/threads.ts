@@ -15,7 +15,7 @@ export interface HistoryRow {
   message: StoredMessage;
 }
 
-export interface ThreadInfo {
+interface ThreadInfo {
   id: string;
   messages: number;
   firstAt: number;

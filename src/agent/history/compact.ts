@@ -59,7 +59,7 @@ function lastingInstructions(earlier: string, messages: readonly Message[], toke
   return kept.length > 0 ? INSTRUCTIONS_HEADING + kept.join('') : '';
 }
 
-export interface SummaryJob {
+interface SummaryJob {
   /** The summary of what came before `messages`. */
   previous?: string;
   messages: readonly Message[];

@@ -18,7 +18,7 @@ export interface RequestParts {
   dropImages?: boolean;
 }
 
-export interface BuiltRequest {
+interface BuiltRequest {
   request: ModelRequest;
   /** Above `window` only when the prompt, the tools and the turn's own words are too much by themselves. */
   tokens: number;

@@ -93,10 +93,11 @@ test('an input is set aside after five deaths, but not what came later or ran be
     await bot.kill();
   }
   model.answer = obedient;
-  await world.embed();
+  const { logs } = await world.embed();
   await Promise.all([tg.waitFor('re: later'), tg.waitFor('re: bystander')]);
   expect(textsTo(world)).toEqual([expect.stringMatching(/^I set aside "poison": .* 5 times/), 're: later']);
   expect(tries('poison')).toBe(5);
+  expect(JSON.stringify(logs)).toContain('An input was set aside');
 });
 
 test('a turn that goes on dying after an approval is set aside too', async () => {
