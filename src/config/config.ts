@@ -58,4 +58,6 @@ export interface LoadedConfig<Sections extends ExtraSections = Record<never, nev
   readonly secrets: readonly string[];
   /** Deprecated keys and differences from CianaParrot, for the caller to print. */
   readonly warnings: readonly string[];
+  /** The embedding program's sections that it was loaded with, for loading it again. */
+  readonly sections?: ExtraSections;
 }

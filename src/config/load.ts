@@ -61,6 +61,7 @@ export function loadSources<Sections extends ExtraSections = NoSections>(
     env,
     secrets,
     warnings: [...envFile.warnings, ...sources.flatMap(encodingWarnings), ...warnings],
+    sections,
   };
 }
 

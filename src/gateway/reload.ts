@@ -8,7 +8,7 @@ import { messageOf } from '../util/errors.ts';
 export type CurrentBridges = () => Config['gateway']['bridges'];
 
 /** Gives the bridges as the config files have them now. After a broken edit, it keeps giving the last good ones. */
-export function followBridges({ config, file, env, log }: Runtime): CurrentBridges {
+export function followBridges({ config, file, env, sections, log }: Runtime): CurrentBridges {
   const readStamp = (): string =>
     [file, join(dirname(file), 'config.local.yaml')]
       .map((path) => statSync(path, { throwIfNoEntry: false }))
@@ -21,7 +21,7 @@ export function followBridges({ config, file, env, log }: Runtime): CurrentBridg
       const now = readStamp();
       if (now === stamp) return bridges;
       stamp = now;
-      const edited = loadConfig(file, env).config.gateway.bridges;
+      const edited = loadConfig(file, env, sections).config.gateway.bridges;
       if (JSON.stringify(edited) === JSON.stringify(bridges)) return bridges;
       bridges = edited;
       log.info('Gateway policy reloaded', { bridges: Object.keys(bridges) });

@@ -2,7 +2,12 @@ import { rmSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, it, onTestFinished } from 'vitest';
+import { z } from 'zod';
+import { loadConfig } from '../../src/config/load.ts';
+import { followBridges } from '../../src/gateway/reload.ts';
+import { createRuntime } from '../../src/runtime.ts';
 import { HOUR } from '../../src/util/clock.ts';
+import { createLogger } from '../../src/util/log.ts';
 import { ManualClock } from '../support/clock.ts';
 import { until } from '../support/wait.ts';
 import { gatewayHome, startGateway } from './support.ts';
@@ -194,6 +199,14 @@ describe('the gateway', () => {
     home.setBridge({ alowed_commands: [] });
     expect((await client.execute({ bridge: 'test', cmd: ['uname'] })).returncode).toBe(0);
     expect(logs.join()).toMatch(/alowed_commands.*keeps the old policy/);
+  });
+
+  it("applies an edit to a config that has an embedding program's own section", () => {
+    const home = gatewayHome({}, {}, { shop: { name: 'corner' } });
+    const loaded = loadConfig(home.file, home.env, { shop: z.object({ name: z.string() }) });
+    const bridges = followBridges(createRuntime(loaded, { log: createLogger('error', String) }));
+    home.setBridge({ allowed_commands: ['uname'] });
+    expect(bridges().test.allowed_commands).toEqual(['uname']);
   });
 
   it('lets no command string run a program that policy did not allow', async () => {
