@@ -104,6 +104,12 @@ export function differencesFromCiana(config: Config, written: Tree): Remark[] {
       "this is a folder of CianaParrot's container. Outside it, remove this key to use ~/.claude/projects.",
     ],
     [
+      claudeCode.enabled && claudeCode.permission_mode === 'bypassPermissions',
+      ['claude_code', 'permission_mode'],
+      'bypassPermissions lets Claude Code run any command unasked, outside the policy of the gateway. ' +
+        'Remove this key to get its own checks back.',
+    ],
+    [
       true,
       ['agent', 'data_dir'],
       'counters, tasks and history are kept in one database now. The JSON files are read, never written, and ' +

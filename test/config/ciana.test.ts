@@ -36,6 +36,12 @@ describe("CianaParrot's config", () => {
     expect(warnings.join('\n')).not.toMatch(/gateway|allowed_users|avatar/);
   });
 
+  it("warns when Claude Code's checks are bypassed", () => {
+    const warned = (mode: string) => load(`claude_code: {enabled: true, permission_mode: ${mode}}`).warnings.join('\n');
+    expect(warned('bypassPermissions')).toMatch(/claude_code\.permission_mode: .*any command unasked/);
+    expect(warned('acceptEdits')).not.toContain('permission_mode');
+  });
+
   it("takes CianaParrot's defaults", () => {
     expect(load('').config).toMatchObject({
       agent: { max_tool_iterations: 20 },
