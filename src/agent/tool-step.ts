@@ -34,6 +34,7 @@ const REFUSALS = {
   expired: 'Nobody approved this call in time, so it was not run.',
   superseded: 'The owner wrote again instead of approving this call, so it was not run.',
 };
+const DENIERS = { denied: 'an owner', expired: 'the time limit', superseded: "an owner's next message" };
 const UNKNOWN_OUTCOME =
   'Conure was restarted while this call ran, so its outcome is unknown. It was not run again: check before repeating it.';
 
@@ -94,12 +95,25 @@ async function limited<Result>(
   }
 }
 
+/** The call stays refused whether or not its tool can be told. */
+async function tellOfDenial(parts: AgentParts, current: Call, by: string): Promise<void> {
+  const { call, turn } = current;
+  const tool = parts.toolbox.find(call.name, turn.origin);
+  if (!tool?.denied) return;
+  await limited(parts, current, tool, async (context) => tool.denied?.(tool.parse(call.args), context, by)).catch(
+    (error: unknown) => parts.runtime.log.warn('A denial could not be recorded', { by, error: messageOf(error) }),
+  );
+}
+
 type Attempt = { output: ToolOutput; instructions?: boolean } | { question: Question };
 
 async function attempt(parts: AgentParts, current: Call): Promise<Attempt> {
   const { turn, state, id } = current;
   const { question, verdict } = state;
-  if (verdict && verdict.kind !== 'approved') throw new UserError(REFUSALS[verdict.kind]);
+  if (verdict && verdict.kind !== 'approved') {
+    await tellOfDenial(parts, current, verdict.by ?? DENIERS[verdict.kind]);
+    throw new UserError(REFUSALS[verdict.kind]);
+  }
   const approval: Approval | undefined = verdict && {
     scope: verdict.scope,
     approvedBy: verdict.by,

@@ -47,7 +47,7 @@ export function approvalButtons(turns: Turns): ButtonAction {
       if (!chosen) return { notice: 'That is no answer that I know.' };
       const by = `${channel}:${sender.id}`;
       const verdict: Verdict =
-        chosen.choice === 'deny' ? { kind: 'denied' } : { kind: 'approved', scope: chosen.choice, by };
+        chosen.choice === 'deny' ? { kind: 'denied', by } : { kind: 'approved', scope: chosen.choice, by };
       const accepted = await turns.answer(callId, verdict);
       return { notice: accepted ? chosen.notice : 'This request is already settled or has expired.', settled: true };
     },

@@ -7,7 +7,7 @@ import type { Input } from './inbox.ts';
 import { type Lease, updateOwned } from './lease.ts';
 
 export type Verdict =
-  { kind: 'approved'; scope: ApprovalScope; by: string } | { kind: 'denied' | 'expired' | 'superseded' };
+  { kind: 'approved'; scope: ApprovalScope; by: string } | { kind: 'denied' | 'expired' | 'superseded'; by?: string };
 
 export interface ClaimedInput {
   id: number;
