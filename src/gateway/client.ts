@@ -66,6 +66,11 @@ export class GatewayClient {
     return this.call('POST', '/decide', { body: request, signal, waitSeconds: 3 * GRACE_SECONDS });
   }
 
+  /** Records that a question about `request` got no yes. It takes the approver token. */
+  deny(request: GatewayRequest, by: string): Promise<Outcome> {
+    return this.call('POST', '/denials', { body: { ...request, denied_by: by } });
+  }
+
   /** Runs a command to its end. When `signal` aborts, the gateway kills it. */
   async execute(request: GatewayRequest, signal?: AbortSignal): Promise<ExecuteResult> {
     const waitSeconds = request.timeout ? request.timeout + GRACE_SECONDS : 0;

@@ -201,6 +201,15 @@ describe('the gateway', () => {
     expect(logs.join()).toMatch(/alowed_commands.*keeps the old policy/);
   });
 
+  it('takes a denial for the audit log from the approver only, and names what a request lacks', async () => {
+    const { client, approver, post, home } = await startGateway();
+    const request = { bridge: 'test', cmd: ['mark', 'ask'] };
+    expect((await client.deny(request, 'a client')).status).toBe(403);
+    await approver.deny(request, 'telegram:42');
+    expect(home.audit()).toMatchObject([{ action: 'deny', reason: expect.stringContaining('by telegram:42') }]);
+    expect((await post('/execute', { cmd: 'say a' })).body.error).toMatch(/bridge: is missing.*goes in command/);
+  });
+
   it("applies an edit to a config that has an embedding program's own section", () => {
     const home = gatewayHome({}, {}, { shop: { name: 'corner' } });
     const loaded = loadConfig(home.file, home.env, { shop: z.object({ name: z.string() }) });

@@ -5,7 +5,7 @@ import type { Config } from '../../config/config.ts';
 import type { GatewayClient } from '../../gateway/client.ts';
 import type { SandboxRequest } from '../../gateway/protocol.ts';
 import { MEMORY_FILE } from '../workspace/paths.ts';
-import { describeResult, onBehalfOf, reviewRequest } from './host.ts';
+import { describeResult, onBehalfOf, reportDenial, reviewRequest } from './host.ts';
 import { defineTool, type Tool, type ToolContext } from './tool.ts';
 
 export function createExecuteTool(
@@ -37,6 +37,7 @@ export function createExecuteTool(
     },
     timeoutMs: Infinity,
     review: async (args, context) => reviewRequest(await client(), requestFor(args, context), context.signal),
+    denied: async (args, context, by) => reportDenial(await client(), requestFor(args, context), by),
     async run(args, context) {
       const request = requestFor(args, context);
       // To cover a missing memory, bubblewrap would create it read-only. Failing here means that it exists.

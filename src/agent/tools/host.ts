@@ -46,6 +46,12 @@ export async function reviewRequest(
   return action === 'confirm' ? { subject: command, folder: cwd, reason, digest, lasting: !once_only } : undefined;
 }
 
+/** Has the gateway audit a question that got no yes. */
+export async function reportDenial(client: GatewayClient, request: GatewayRequest, by: string): Promise<void> {
+  const { error } = await client.deny(request, by);
+  if (error) throw new UserError(error);
+}
+
 export function describeResult({ stdout, stderr, returncode, error }: ExecuteResult): ToolOutput {
   if (error) return { text: error, isError: true };
   // The code comes first, where cutting a long result cannot lose it.
@@ -89,6 +95,7 @@ export function createHostTool(config: Config, client: () => Promise<GatewayClie
     // Without the approver token the bot is a plain client, and the gateway asks its own operator.
     review: async (args, context) =>
       canApprove ? reviewRequest(await client(), requestFor(args, context), context.signal) : undefined,
+    denied: async (args, context, by) => reportDenial(await client(), requestFor(args, context), by),
     async run(args, context) {
       const gateway = await client();
       const request = requestFor(args, context);

@@ -50,6 +50,8 @@ interface Resolved {
 
 const LONGEST_TIMEOUT = 600;
 
+const deniedBy = (by: string, { reason }: Decision): string => `approval was denied by ${by}: ${reason}`;
+
 /** Decides, has a person asked, runs and records. It knows nothing of HTTP. */
 export class Gateway {
   readonly host: HostFacts;
@@ -96,6 +98,12 @@ export class Gateway {
     const decision = await this.explain(request, caller);
     if (decision.action !== 'allow') this.audit.write(entryFor(decision, request, caller));
     return decision;
+  }
+
+  /** Audits a no to a question that the approver put to a person itself. */
+  async recordDenial(request: GatewayRequest, caller: Caller, by: string): Promise<void> {
+    const { decision } = await this.resolve(request, request.background ?? false);
+    this.audit.write({ ...entryFor(decision, request, caller), action: 'deny', reason: deniedBy(by, decision) });
   }
 
   /** Starts a command if policy, a grant or a person allows it. Throws a Refusal otherwise. */
@@ -197,7 +205,7 @@ export class Gateway {
         403,
         `approval is needed and there is nobody to ask: ${decision.reason}. ${howToAllow(decision, this.options.howToAsk)}`,
       );
-    if (!answer.approve) throw new Refusal(403, `approval was denied by ${answer.by}: ${decision.reason}`);
+    if (!answer.approve) throw new Refusal(403, deniedBy(answer.by, decision));
     if (answer.always && !decision.once_only) await this.grants.add(decision, answer.by);
     return answer.by;
   }

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { shorten } from '../../util/text.ts';
-import { MAX_SHOWN_LENGTH, SIGNALS } from '../protocol.ts';
+import { type GatewayRequest, MAX_SHOWN_LENGTH, SIGNALS } from '../protocol.ts';
 import { Refusal } from './refusal.ts';
 
 export const text = z.string().refine((value) => !value.includes('\0'), 'must not contain a NUL character');
@@ -20,11 +20,11 @@ const common = {
     .optional(),
 };
 
-export const commandBody = z
+const commandBody = z
   .strictObject({
     bridge: filled,
     cmd: z
-      .array(text)
+      .array(text, 'must be a list of words; a line of text goes in command')
       .refine((words) => Boolean(words[0]), 'must start with a program')
       .optional(),
     command: filled.optional(),
@@ -37,10 +37,11 @@ export const commandBody = z
     message: 'give either cmd, a list of words, or command, a line of text',
   });
 
-export const scriptBody = z.strictObject({ script: filled.max(100_000), network: z.boolean().optional(), ...common });
+const scriptBody = z.strictObject({ script: filled.max(100_000), network: z.boolean().optional(), ...common });
 export const signalBody = z.strictObject({ signal: z.enum(SIGNALS).default('SIGTERM') });
 export const stdinBody = z.strictObject({ data: z.string().default(''), end: z.boolean().default(false) });
 export const answerBody = z.strictObject({ approve: z.boolean(), always: z.boolean().optional(), by: label });
+export const denialBody = z.looseObject({ denied_by: label });
 export const directoryBody = z.strictObject({ bridge: filled.optional(), path: text.max(4096).optional() });
 export const questionBody = z.strictObject({
   bridge: label,
@@ -67,10 +68,14 @@ export function parseFields(body: string): Record<string, unknown> {
 }
 
 export function check<Schema extends z.ZodType>(schema: Schema, fields: unknown): z.output<Schema> {
-  const parsed = schema.safeParse(fields);
+  const parsed = schema.safeParse(fields, { error: ({ input }) => (input === undefined ? 'is missing' : undefined) });
   if (parsed.success) return parsed.data;
   const problems = parsed.error.issues
     .slice(0, 10)
     .map(({ path, message }) => [path.join('.'), message].filter(Boolean).join(': '));
   throw new Refusal(400, shorten(problems.join('; '), 1000));
+}
+
+export function checkRequest(fields: Record<string, unknown>): GatewayRequest {
+  return 'script' in fields ? check(scriptBody, fields) : check(commandBody, fields);
 }

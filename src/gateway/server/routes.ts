@@ -12,11 +12,11 @@ import { Refusal } from './refusal.ts';
 import {
   answerBody,
   check,
-  commandBody,
+  checkRequest,
+  denialBody,
   directoryBody,
   parseFields,
   questionBody,
-  scriptBody,
   signalBody,
   stdinBody,
 } from './requests.ts';
@@ -49,11 +49,10 @@ async function readFields(c: Context<Env>): Promise<Record<string, unknown>> {
 }
 
 async function readRequest(c: Context<Env>, directories: Directories): Promise<GatewayRequest> {
-  const fields = await readFields(c);
-  if ('script' in fields) return check(scriptBody, fields);
-  const request = check(commandBody, fields);
+  const request = checkRequest(await readFields(c));
   // No other client may move the folder that the bot's commands start in.
-  return c.var.caller.approver ? request : { ...request, cwd: directories.cwdFor(request.bridge, request.cwd) };
+  if ('script' in request || c.var.caller.approver) return request;
+  return { ...request, cwd: directories.cwdFor(request.bridge, request.cwd) };
 }
 
 /** Server-sent events. `send` waits for a slow reader; comments keep a quiet stream open through proxies. */
@@ -144,12 +143,17 @@ export function createRoutes(gateway: Gateway, { token, approverToken }: Tokens)
     return c.json({ status: 'ok' });
   });
 
-  for (const path of ['/grants/*', '/sessions/*', '/approvals/*']) {
+  for (const path of ['/grants/*', '/sessions/*', '/approvals/*', '/denials']) {
     app.use(path, async (c, next) => {
       if (!c.var.caller.approver) throw new Refusal(403, 'this takes the approver token (gateway.approver_token)');
       await next();
     });
   }
+  app.post('/denials', async (c) => {
+    const { denied_by, ...request } = check(denialBody, await readFields(c));
+    await gateway.recordDenial(checkRequest(request), c.var.caller, denied_by);
+    return c.json({ status: 'ok' });
+  });
   app.get('/grants', async (c) => c.json({ grants: await grants.list() }));
   app.delete('/grants/:id', async (c) => c.json({ revoked: await grants.revoke({ id: c.req.param('id') }) }));
   app.delete('/sessions/:session', async (c) =>

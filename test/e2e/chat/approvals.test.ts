@@ -18,6 +18,7 @@ async function gated(sections = {}, answer = obedient) {
   return {
     ...world,
     marks: installMark(world.home),
+    audit: () => readFileSync(join(world.home.data, 'audit.jsonl'), 'utf8'),
     /** Presses a button of a question, and gives the message that follows. */
     choose: (question, label: string) => world.after(() => world.tg.press(question, label), question.chat),
   };
@@ -31,7 +32,7 @@ async function gatedAndRunning(...args: Parameters<typeof gated>) {
 
 describe('a question', () => {
   it('shows the command, folder and reason, and Approve runs it once, however often it is pressed', async () => {
-    const { tg, ask, marks, home, press } = await gatedAndRunning();
+    const { tg, ask, marks, audit, press } = await gatedAndRunning();
     const question = await ask(mark('one'));
     expect(question.text).toMatch(/mark one\n+Folder: .*workspace\nReason: .+/);
     expect(question.buttons.map(({ text }) => text)).toEqual(['Approve', 'For this session', 'Always', 'Deny']);
@@ -42,24 +43,26 @@ describe('a question', () => {
     expect(await Promise.all([press(asShown, 'Approve'), press(asShown, 'Approve')])).toEqual(['Approved.', SETTLED]);
     await tg.waitFor('result: marked');
     await until(() => question.buttons.length === 0);
-    expect(readFileSync(join(home.data, 'audit.jsonl'), 'utf8')).toContain('"approved_by":"telegram:42"');
+    expect(audit()).toContain('"approved_by":"telegram:42"');
 
     expect((await ask(mark('one'))).text).toContain('approval');
     expect(await press(asShown, 'Always')).toBe(SETTLED);
     expect(marks()).toEqual(['one']);
   });
 
-  it('runs nothing at Deny, and the model is told', async () => {
-    const { ask, marks, choose } = await gatedAndRunning();
+  it('runs nothing at Deny, and the model and the audit log are told', async () => {
+    const { ask, marks, choose, audit } = await gatedAndRunning();
     expect((await choose(await ask(mark('one')), 'Deny')).text).toContain('The owner denied this call');
+    expect(audit()).toMatch(/"command":"mark one".*"action":"deny".*denied by telegram:42/);
     expect(marks()).toEqual([]);
   });
 
   it('expires into a denial', async () => {
-    const { tg, ask, marks, clock, skip, press } = await gatedAndRunning({ agent: { approval_timeout: 60 } });
+    const { tg, ask, marks, clock, skip, press, audit } = await gatedAndRunning({ agent: { approval_timeout: 60 } });
     const question = await ask(mark('one'));
     await skip(clock, 60_000);
     await tg.waitFor('Nobody approved this call in time');
+    expect(audit()).toContain('denied by the time limit');
     expect([await press(question, 'Approve'), marks()]).toEqual([SETTLED, []]);
   });
 
@@ -82,11 +85,12 @@ describe('a question', () => {
     ['/new', 'Started a new conversation.'],
     ['/stop', 'Stopped.'],
   ])("is denied by the owner's %j, which is answered", async (text, answer) => {
-    const { ask, marks, press } = await gatedAndRunning();
+    const { ask, marks, press, audit } = await gatedAndRunning();
     const question = await ask(mark('one'));
     expect((await ask(text)).text).toContain(answer);
     expect(await press(question, 'Approve')).toBe(SETTLED);
     expect((await ask('hello')).text).toContain('hello');
+    expect(audit()).toContain("denied by an owner's next message");
     expect(marks()).toEqual([]);
   });
 
