@@ -123,6 +123,13 @@ describe('rules', () => {
     );
   });
 
+  it('say what to do about a habit from the shell', () => {
+    expect(git('cd src').reason).toContain('give the folder');
+    expect(git(`'git status'`).reason).toContain('words of their own');
+    for (const settings of [{ rules: rules({ 'git push *': 'deny' }) }, { blocked_commands: ['git push:*'] }])
+      expect(() => judging(settings)).toThrow('leave out the *');
+  });
+
   it('add blocked_commands, over any allowance', () => {
     const decide = judging({
       default_action: 'allow',
@@ -179,7 +186,7 @@ describe('the blocked list', () => {
     expectAll(
       open,
       'deny',
-      'grep -r key · grep -r -A 1 work · grep -rf list work · rg key · find -name x · tree · ls -R',
+      'grep -r key · grep -r -A 1 work · grep -rf list work · rg key · rg -r work key · find -name x · tree · ls -R',
       { cwd: '~' },
     );
     expectAll(
@@ -226,6 +233,31 @@ describe('presets and paths', () => {
       uptime · git status · git -C src log --oneline -5 · git diff · git branch -a · git stash list · git remote -v`,
     );
     expectAll(read, 'deny', `${WRITING} · find . -exec ls ';' · rm x · ./ls`);
+  });
+
+  it('allow the everyday ways of looking, and not their neighbours that change things', () => {
+    expectAll(
+      read,
+      'allow',
+      `sed -n 1,20p a · pgrep node · base64 a · git tag -l 'v*' · git branch --merged main · git branch -a --contains HEAD
+      git remote get-url origin · git reflog -5 · git worktree list · git merge-base a b`,
+    );
+    expectAll(
+      all,
+      'confirm',
+      `sed -n 1p -i a · sed -n '1w x' a · base64 -o x a · git branch -l x · git branch --merged main -d x · git tag -l -d x
+      git remote set-url a b · git reflog expire --all · git worktree add x · lsof -i`,
+    );
+  });
+
+  it('take no search pattern or field separator for a path, and no path for one of those', () => {
+    expectAll(read, 'allow', 'grep -rn /api/ . · rg /api/users · grep -r .. src · cut -d/ -f1 a · sort -t / a');
+    expectAll(
+      read,
+      'confirm',
+      'grep x /etc/hosts · grep /etc/hosts -e x · grep -if /etc/hosts a · grep /etc/hosts --reg=x · rg /etc --files · cut -d/ /etc/hosts',
+    );
+    expect(read('grep -r /home/u/work/x', { cwd: '/srv/other' }).action).toBe('confirm');
   });
 
   it("ask about writing and system commands, after the bridge's own lists", () => {

@@ -14,9 +14,16 @@ const preset = z.enum(['read', 'write', 'system']);
 const names = z.array(z.string().trim().min(1)).default([]);
 const paths = z.array(path()).default([]);
 
+/** A deny rule such as `git push *` would look right and never match. */
+const leadingWords = z
+  .string()
+  .trim()
+  .min(1)
+  .refine((words) => !/(^|[ :])\*$/.test(words), 'leave out the *: leading words match whatever follows them');
+
 const rule = z
   .strictObject({
-    command: z.string().trim().min(1).optional().describe('Leading words, such as `git push`.'),
+    command: leadingWords.optional().describe('Leading words, such as `git push`.'),
     regex: z
       .string()
       .refine(isRegex, 'expected a regular expression')
@@ -34,7 +41,10 @@ const bridge = z
     preset: preset.optional().describe('A built-in list: `read` is allowed; `write` and `system` ask first.'),
     presets: z.array(preset).default([]).describe('Several built-in lists.'),
     default_action: action.default('deny').describe('What happens to a command that nothing else covers.'),
-    blocked_commands: names.describe('Programs or leading words to add to the built-in blocked list.'),
+    blocked_commands: z
+      .array(leadingWords)
+      .default([])
+      .describe('Programs or leading words to add to the built-in blocked list.'),
     allowed_cwd: paths.describe('Folders that a command may start in.'),
     allowed_paths: paths.describe('Folders that path arguments may lead to without a person being asked.'),
     path_mappings: z

@@ -78,7 +78,8 @@ function foldersWalked(name: string, args: readonly string[], paths: readonly st
   }
   const operands = args.filter((word, index) => {
     const before = args[index - 1] ?? '';
-    return !isOption(word) && (!isOption(before) || (TAKES_NO_VALUE.test(before) && !/^-\w*f/.test(before)));
+    const takesValue = /^-\w*f/.test(before) || (name === 'rg' && /^-\w*r$/.test(before));
+    return !isOption(word) && (!isOption(before) || (TAKES_NO_VALUE.test(before) && !takesValue));
   });
   const searches = PATTERN_COMES_FIRST.test(name);
   const startsHere = searches ? operands.length < 2 : ['ls', 'du', 'tree'].includes(name) && operands.length === 0;

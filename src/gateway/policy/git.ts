@@ -3,10 +3,13 @@ import { isInside } from '../../util/files.ts';
 import { firstOperand, hasOption, isOption, wordSet } from './options.ts';
 import { type Place, pathArguments, realPath } from './paths.ts';
 
-const READS = wordSet('status log diff show blame shortlog describe rev-parse rev-list ls-files ls-tree grep');
+const READS = wordSet(`status log diff show blame shortlog describe rev-parse rev-list ls-files ls-tree grep
+  merge-base show-ref`);
 const SHOWS_CONTENT = wordSet(`diff show grep blame annotate cat-file archive bundle format-patch fast-export
   whatchanged diff-files diff-index diff-tree difftool range-diff`);
-const LISTING = /^(-[arvl]+|--(list|all|remotes|verbose|show-current|no-color|merged|no-merged)|--(sort|format)=.*)$/;
+const LISTING = /^(-[arvl]+|--(all|remotes|verbose|show-current|no-color)|--(sort|format)=.*)$/;
+/** With one of these, an operand of `branch` or `tag` narrows the list. Otherwise it is a name to create. */
+const FILTERS = /^--(list|(no-)?(merged|contains)|points-at)$/;
 
 function split(args: readonly string[]): { options: string[]; subcommand: string; rest: string[] } {
   const at = firstOperand(args, 'Cc git-dir work-tree namespace config-env');
@@ -20,9 +23,12 @@ export function isReadingGit(args: readonly string[]): boolean {
   if (!options.every(isPlain)) return false;
   if (hasOption(rest, 'O output ext-diff textconv open-files-in-pager no-index show-signature help')) return false;
   if (subcommand === 'stash') return rest[0] === 'list' || rest[0] === 'show';
-  if (subcommand === 'remote') return rest.every((word) => word === '-v');
+  if (subcommand === 'worktree') return rest[0] === 'list';
+  if (subcommand === 'reflog') return rest[0] === 'show' || rest.every((word) => /^(-n|-?\d+)$/.test(word));
+  if (subcommand === 'remote') return rest[0] === 'get-url' || rest.every((word) => word === '-v');
   if (subcommand === 'branch' || subcommand === 'tag') {
-    return rest.every((word) => (isOption(word) ? LISTING.test(word) : rest.includes('--list')));
+    const filters = rest.some((word) => FILTERS.test(word) || (subcommand === 'tag' && word === '-l'));
+    return rest.every((word) => (isOption(word) ? LISTING.test(word) || FILTERS.test(word) : filters));
   }
   return READS.has(subcommand) || options.includes('--version');
 }

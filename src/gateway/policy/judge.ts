@@ -94,6 +94,12 @@ export function chooseFolder(
   return deny('allowed_cwd', `cwd '${request.cwd}' not allowed for bridge '${request.bridge}': ${allowed}`);
 }
 
+/** For a first word that shows a habit from the shell, where adding it to a list would not help. */
+function adviceOn(name: string): string {
+  if (name === 'cd') return ': no shell runs it, so give the folder with the request instead';
+  return name.includes(' ') ? ': give the program and each argument as words of their own' : '';
+}
+
 function judgeByLists(program: Program, args: readonly string[], at: Case): Verdict {
   const { bridge, request } = at;
   const preset = program.genuine ? coveringPreset(presetsOf(bridge), program.name, args, at) : undefined;
@@ -104,7 +110,8 @@ function judgeByLists(program: Program, args: readonly string[], at: Case): Verd
       : { action: bridge.default_action, rule: 'default_action' });
   const outcome = { allow: 'allowed', confirm: 'needs approval', deny: 'not allowed' }[action];
   const reason = `command '${program.genuine ? program.name : program.file}' ${outcome} for bridge '${request.bridge}'`;
-  return { action, rule, reason: action === 'deny' && rule === 'default_action' ? reason : `${reason} (${rule})` };
+  const isUnlisted = action === 'deny' && rule === 'default_action';
+  return { action, rule, reason: isUnlisted ? reason + adviceOn(program.name) : `${reason} (${rule})` };
 }
 
 function judgeInvocation({ words, guessed }: Invocation, at: Case): Verdict[] {

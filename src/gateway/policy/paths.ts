@@ -1,6 +1,6 @@
 import { basename, dirname, isAbsolute, join, resolve } from 'node:path';
 import { isInside } from '../../util/files.ts';
-import { isOption, wordSet } from './options.ts';
+import { hasOption, isOption, wordSet } from './options.ts';
 import { programName } from './wrappers.ts';
 
 /** All that policy may know of the machine. */
@@ -99,10 +99,20 @@ export function takesPaths(words: readonly string[]): boolean {
   return !TAKES_NO_PATHS.has(programName(words));
 }
 
-/** Every place that the arguments may lead to. Any word may be a file's name, so each is taken as one. */
+/** The arguments without a `/` that is a field separator, and with a plain name for what is surely a search pattern. */
+function withoutText(words: readonly string[]): string[] {
+  const [name, args] = [programName(words), words.slice(1)];
+  if (name === 'cut' || name === 'sort') return args.filter((word) => !/^(-[dt])?\/$/.test(word));
+  if (!/^([ef]?grep|rg)$/.test(name) || hasOption(args, 'ef regexp file files')) return args;
+  const first = args.findIndex((word) => !/^-[rinlvwcxoqsEFHI]+$/.test(word));
+  // The name keeps the starting folder among the paths, since a search with no file reads it.
+  return args.map((word, index) => (index === first && !isOption(word) ? 'pattern' : word));
+}
+
+/** Every place that the arguments may lead to. Nearly any word may be a file's name, so each is taken as one. */
 export function pathArguments(words: readonly string[], place: Place): string[] {
   if (!takesPaths(words)) return [];
-  const named = words.slice(1).flatMap((word) => spellings(word, place));
+  const named = withoutText(words).flatMap((word) => spellings(word, place));
   const given = new Set(named.filter((path) => !/^\/dev\/(null|stdin|stdout|stderr)$/.test(path)));
   // Some programs drop `..` from the text before the kernel sees it, which can lead elsewhere.
   const readings = [...given].flatMap((path) => (path.includes('..') ? [path, resolve(place.cwd, path)] : [path]));

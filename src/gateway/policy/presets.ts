@@ -5,7 +5,7 @@ import { type Place, realPath } from './paths.ts';
 export type Preset = 'read' | 'write' | 'system';
 
 const ALWAYS_READS = wordSet(`cat head tail nl tac cut tr cmp comm stat df basename dirname realpath readlink pwd echo
-  printf which uptime uname whoami id groups free nproc ps lsblk lscpu sw_vers vm_stat true false`);
+  printf which uptime uname whoami id groups free nproc ps pgrep lsblk lscpu sw_vers vm_stat true false`);
 
 /** Options that write, run a program, take file names from a file, or follow links out of the folder that was checked. */
 const READS_WITHOUT = new Map<string, OptionNames>([
@@ -13,6 +13,7 @@ const READS_WITHOUT = new Map<string, OptionNames>([
   ['wc', ' files0-from'],
   ['du', 'L dereference files0-from'],
   ['file', 'CfmzZ compile files-from magic-file uncompress'],
+  ['base64', 'o output'],
   ['tree', 'oRl'],
   ['sort', 'oT output compress-program temporary-directory files0-from'],
   ['rg', 'zL pre hostname-bin search-zip follow'],
@@ -24,7 +25,7 @@ const FIND_ACTS = /^-(exec|execdir|ok|okdir|delete|fls|fprint[0f]?|files0-from|f
 
 const WRITES = wordSet('mkdir rmdir touch cp mv rm ln tee sed patch chmod truncate tar zip unzip gzip gunzip git');
 const SYSTEM = wordSet(`kill pkill killall systemctl service launchctl journalctl crontab mount umount chown chgrp
-  apt apt-get dnf pacman brew npm pip pip3 docker podman curl wget ping ssh scp rsync`);
+  apt apt-get dnf pacman brew npm pip pip3 docker podman curl wget ping ssh scp rsync top lsof ss netstat ip dig`);
 
 /** Whether this use of a program only reads. */
 export function isReading(name: string, args: readonly string[], place: Place): boolean {
@@ -35,6 +36,9 @@ export function isReading(name: string, args: readonly string[], place: Place): 
       return isReadingGit(args);
     case 'find':
       return !args.some((word) => FIND_ACTS.test(word));
+    case 'sed':
+      // Any other script may write files or run programs.
+      return args[0] === '-n' && /^\d+(,(\d+|\$))?p$/.test(args[1] ?? '') && !args.slice(2).some(isOption);
     case 'uniq':
       // Its second operand is written to.
       return !args.includes('-') && args.length - firstOperand(args, 'fsw skip-fields skip-chars check-chars') <= 1;
