@@ -9,7 +9,7 @@ import { claudeWorld } from './support.ts';
 const labels = (message) => message.buttons.map(({ text }) => text);
 
 test('one key is enough: a conversation is continued, outlasts a restart, and ends at /new and /cc exit', async () => {
-  const { embed, enter, say, calls, audit, shop, model, tg } = await claudeWorld();
+  const { embed, enter, say, calls, audit, shop, model, tg, home } = await claudeWorld();
   const { app } = await enter();
   expect(await say('hello')).toBe('claude: hello');
   expect(await say('cc:model opus')).toBe('Model: opus.');
@@ -31,6 +31,8 @@ test('one key is enough: a conversation is continued, outlasts a restart, and en
 
   expect(await say('/cc exit')).toContain('Left Claude Code');
   expect(await say('hello')).toBe('re: hello');
+  expect(await say('/cc ~/fresh')).toContain(`Project: ${home.dir}/fresh`);
+  await say('/cc exit');
   expect(await say('/cc exit')).toContain('You are not in Claude Code');
   expect(tg.refused).toEqual([]);
 });

@@ -1,3 +1,4 @@
+import { homedir } from 'node:os';
 import { basename } from 'node:path';
 import type { Button, OutgoingMessage } from '../../../channels/channel.ts';
 import type { Reply } from '../../../feature.ts';
@@ -6,6 +7,7 @@ import { DAY, HOUR, MINUTE } from '../../../util/clock.ts';
 import { UserError } from '../../../util/errors.ts';
 import { sha256 } from '../../../util/secret.ts';
 import { oneLine, plural, shorten } from '../../../util/text.ts';
+import { expandHome } from '../../policy/paths.ts';
 import type { BridgeChat } from '../bridge.ts';
 import {
   type Conversation,
@@ -95,8 +97,12 @@ export class Picker {
   /** `wanted` is a full path, a part of a project's name, or empty for the list. */
   async chooseProject(wanted: string): Promise<Reply> {
     if (wanted === '') return this.projects(0);
-    if (wanted.startsWith('/')) {
-      const cwd = wanted.replace(/(?<=.)\/+$/, '');
+    const { config, env } = this.runtime;
+    // A gateway elsewhere has another home folder, so there `~/x` can only be looked for among the projects.
+    const isRemote = config.claude_code.bridge_url ?? config.gateway.url;
+    const path = isRemote ? wanted : expandHome(wanted, env.HOME || homedir());
+    if (path.startsWith('/')) {
+      const cwd = path.replace(/(?<=.)\/+$/, '');
       return this.enter({ project: projectNameOf(cwd), cwd });
     }
     const part = projectNameOf(wanted.replace(/^~/, '')).toLowerCase();
