@@ -96,13 +96,15 @@ async function limited<Result>(
 }
 
 /** The call stays refused whether or not its tool can be told. */
-async function tellOfDenial(parts: AgentParts, current: Call, by: string): Promise<void> {
-  const { call, turn } = current;
-  const tool = parts.toolbox.find(call.name, turn.origin);
-  if (!tool?.denied) return;
-  await limited(parts, current, tool, async (context) => tool.denied?.(tool.parse(call.args), context, by)).catch(
-    (error: unknown) => parts.runtime.log.warn('A denial could not be recorded', { by, error: messageOf(error) }),
-  );
+async function tellOfDenial({ toolbox, runtime }: AgentParts, { call, turn, id }: Call, by: string): Promise<void> {
+  const tool = toolbox.find(call.name, turn.origin);
+  // Not the turn's signal, which a /stop has aborted by now.
+  const context = { origin: turn.origin, threadId: turn.threadId, callId: id, signal: new AbortController().signal };
+  try {
+    await tool?.denied?.(tool.parse(call.args), context, by);
+  } catch (error) {
+    runtime.log.warn('A denial could not be recorded', { by, error: messageOf(error) });
+  }
 }
 
 type Attempt = { output: ToolOutput; instructions?: boolean } | { question: Question };
@@ -111,7 +113,8 @@ async function attempt(parts: AgentParts, current: Call): Promise<Attempt> {
   const { turn, state, id } = current;
   const { question, verdict } = state;
   if (verdict && verdict.kind !== 'approved') {
-    await tellOfDenial(parts, current, verdict.by ?? DENIERS[verdict.kind]);
+    const by = verdict.by ?? (turn.signal.reason === STOPPED ? '/stop' : DENIERS[verdict.kind]);
+    await tellOfDenial(parts, current, by);
     throw new UserError(REFUSALS[verdict.kind]);
   }
   const approval: Approval | undefined = verdict && {

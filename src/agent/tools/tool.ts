@@ -68,7 +68,10 @@ interface ToolBehaviour<Args> {
   timeoutMs?: number;
   /** Says whether an owner must be asked first, or throws to refuse. It must have no side effect. */
   review?(args: Args, context: ToolContext): Promise<ApprovalRequest | undefined>;
-  /** Told that the question from `review` got no yes. `by` is the owner as `channel:user id`, or what else ended it. */
+  /**
+   * Told that the question from `review` got no yes. `by` is the owner as `channel:user id`, or what else ended it.
+   * The turn waits for it, so it keeps a short time limit of its own.
+   */
   denied?(args: Args, context: ToolContext, by: string): Promise<void>;
   /** A thrown error becomes a result that the model reads. The caller caps and redacts the output. */
   run(args: Args, context: ToolContext): Promise<string | ToolOutput>;

@@ -90,7 +90,7 @@ describe('a question', () => {
     expect((await ask(text)).text).toContain(answer);
     expect(await press(question, 'Approve')).toBe(SETTLED);
     expect((await ask('hello')).text).toContain('hello');
-    expect(audit()).toContain("denied by an owner's next message");
+    expect(audit()).toContain(`denied by ${text === '/stop' ? text : "an owner's next message"}`);
     expect(marks()).toEqual([]);
   });
 
