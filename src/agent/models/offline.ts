@@ -3,20 +3,21 @@ import type { AssistantMessage, Message, ToolCall } from '../../schema/formats/m
 import { type Clock, DAY, HOUR, MINUTE, SECOND } from '../../util/clock.ts';
 import { codeBlock } from '../../util/text.ts';
 import { fitText } from '../history/tokens.ts';
-import type { ToolSpec } from '../tools/tool.ts';
 import type { ChatModel, ModelRequest } from './model.ts';
 
 interface Phrase {
   example: string;
   pattern: RegExp;
   tool: string;
-  args(words: string[], tool: ToolSpec, now: number): ToolCall['args'];
+  args(words: string[], prompt: string, now: number): ToolCall['args'];
 }
 
 const UNITS: Readonly<Record<string, number>> = { s: SECOND, m: MINUTE, h: HOUR, d: DAY };
 
-function bridgeOf({ parameters }: ToolSpec): string {
-  const bridges = (parameters.properties as { bridge?: { enum?: string[] } } | undefined)?.bridge?.enum ?? [];
+/** Reads the prompt's list of bridges, as a language model would. */
+function bridgeOf(prompt: string): string {
+  const list = /^Bridges for host_execute.*((?:\n- .*)+)/m.exec(prompt)?.[1] ?? '';
+  const bridges = [...list.matchAll(/^- (.+?): /gm)].map(([, name]) => name);
   return bridges.includes('host') ? 'host' : (bridges[0] ?? 'host');
 }
 
@@ -25,7 +26,7 @@ const PHRASES: readonly Phrase[] = [
     example: 'run git status',
     pattern: /^run\s+`?([\s\S]+?)`?$/i,
     tool: 'host_execute',
-    args: ([command], tool) => ({ bridge: bridgeOf(tool), command }),
+    args: ([command], prompt) => ({ bridge: bridgeOf(prompt), command }),
   },
   { example: 'list skills', pattern: /^list skills[.!?]?$/i, tool: 'read_skill', args: () => ({}) },
   { example: 'read skill NAME', pattern: /^read skill\s+(.+)$/i, tool: 'read_skill', args: ([name]) => ({ name }) },
@@ -68,13 +69,10 @@ function showResult(message: Message): string[] {
   return [`\`${message.name}\` ${message.isError ? 'failed' : 'gave'}:\n${codeBlock(message.text.trimEnd())}`];
 }
 
-function answer({ messages, tools }: ModelRequest, now: number): AssistantMessage {
+function answer({ system, messages, tools }: ModelRequest, now: number): AssistantMessage {
   const lastAnswer = messages.findLastIndex((message) => message.role === 'assistant' && !message.toolCalls?.length);
   const unanswered = messages.slice(messages.findLastIndex(({ role }) => role === 'assistant') + 1);
-  const offered = PHRASES.flatMap((phrase) => {
-    const spec = tools.find(({ name }) => name === phrase.tool);
-    return spec ? { ...phrase, spec } : [];
-  });
+  const offered = PHRASES.filter(({ tool }) => tools.some(({ name }) => name === tool));
 
   const said = unanswered.filter(({ role }) => role === 'user').map(({ text }) => text);
   // With nothing to call and nobody speaking, it is being asked for a summary.
@@ -89,7 +87,7 @@ function answer({ messages, tools }: ModelRequest, now: number): AssistantMessag
     const words = text.replace(/^\[[^\]\n]*\] \[[^\n]*?\]: /, '').trim();
     const phrase = offered.find(({ pattern }) => pattern.test(words));
     if (!phrase) return [];
-    const args = phrase.args(phrase.pattern.exec(words)?.slice(1) ?? [], phrase.spec, now);
+    const args = phrase.args(phrase.pattern.exec(words)?.slice(1) ?? [], system, now);
     return [{ id: randomUUID(), name: phrase.tool, args }];
   });
   if (toolCalls.length > 0) return { role: 'assistant', text: '', toolCalls };

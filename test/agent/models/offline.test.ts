@@ -1,15 +1,17 @@
 import { expect, test } from 'vitest';
 import { summarise } from '../../../src/agent/history/compact.ts';
+import { createGatewayFeature } from '../../../src/gateway/feature.ts';
 import type { Message } from '../../../src/schema/formats/message.ts';
+import { makeHome, OWNER } from '../../support/home.ts';
 import { calling, connect, result, user } from './harness.ts';
 
 const NAMES = ['host_execute', 'read_skill', 'remember', 'ls', 'read_file', 'schedule_task', 'search_history'];
 const said = (text: string) => user(`[2026-06-01 00:00 UTC] [Ann]: ${text}`);
 
-async function offline(messages: Message[], names = NAMES, parameters = {}) {
+async function offline(messages: Message[], names = NAMES, system = '') {
   const { models, options, shown, usage } = connect({});
-  const tools = names.map((name) => ({ name, description: '', parameters }));
-  return { ...(await models.get().generate({ system: '', messages, tools }, options)), shown, usage };
+  const tools = names.map((name) => ({ name, description: '', parameters: {} }));
+  return { ...(await models.get().generate({ system, messages, tools }, options)), shown, usage };
 }
 
 test.each([
@@ -30,7 +32,9 @@ test.each([
 });
 
 test('a command goes to a bridge that is on offer', async () => {
-  const { toolCalls } = await offline([said('run date')], NAMES, { properties: { bridge: { enum: ['basics'] } } });
+  const home = makeHome({ gateway: { enabled: true, bridges: { basics: { allowed_commands: ['date'] } } } });
+  const prompt = createGatewayFeature(home.runtime(), { sandboxEnv: () => ({}) }).prompt(OWNER);
+  const { toolCalls } = await offline([said('run date')], NAMES, prompt);
   expect(toolCalls?.[0].args.bridge).toBe('basics');
 });
 
