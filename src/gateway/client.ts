@@ -15,7 +15,7 @@ import {
   type Signal,
 } from './protocol.ts';
 
-export interface GatewayAddress {
+interface GatewayAddress {
   url: string;
   token?: string;
   approverToken?: string;

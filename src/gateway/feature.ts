@@ -13,7 +13,7 @@ import type { Bridge } from './policy/rules.ts';
 import { type CurrentBridges, followBridges } from './reload.ts';
 import type { GrantStorage } from './server/grants.ts';
 
-export interface GatewayFeature extends Feature {
+interface GatewayFeature extends Feature {
   /** The client for host commands. Without `gateway.url`, the first call starts the embedded gateway. */
   client(): Promise<GatewayClient>;
   /** The bridges' names as the config has them now; none while the gateway is off. */

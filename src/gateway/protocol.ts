@@ -18,7 +18,7 @@ export const SIGNALS = [
 
 export type Signal = (typeof SIGNALS)[number];
 export type Action = 'allow' | 'confirm' | 'deny';
-export type Scope = 'once' | 'session' | 'always';
+type Scope = 'once' | 'session' | 'always';
 
 interface RequestBase {
   /** Seconds. 0 or absent: no limit. */

@@ -6,7 +6,7 @@ import { messageOf, UserError } from '../util/errors.ts';
 import { GatewayClient } from './client.ts';
 import { MAX_SHOWN_LENGTH, type PendingApproval } from './protocol.ts';
 
-export interface RelayParts {
+interface RelayParts {
   url: string;
   ownersChats(): Promise<Address[]>;
   /** A second message with the same `once` is dropped. */

@@ -5,7 +5,7 @@ import type { ExecuteResult, GatewayClient } from '../client.ts';
 import { decide } from '../decide.ts';
 import type { CommandRequest, OutputStream } from '../protocol.ts';
 
-export interface BridgeRun {
+interface BridgeRun {
   request: CommandRequest & { cmd: string[]; requester: string };
   /** A person's text. It goes to standard input where the bridge allows that, and else `asWords` ends the command. */
   input: { text: string; asWords: string[] };

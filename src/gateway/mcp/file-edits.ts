@@ -7,7 +7,7 @@ import { head, plural, shorten } from '../../util/text.ts';
 import type { FileInput } from './file-input.ts';
 import { MAX_RESULT_LENGTH } from './tool.ts';
 
-export interface Excerpt {
+interface Excerpt {
   lines: { line: number; text: string }[];
   /** Where to go on, when not all fitted. */
   next_line?: number;

@@ -4,7 +4,7 @@ import { expandHome, type HostFacts, mapPath, realPath, whyProtected } from '../
 import { type Bridge, matchRules, matchWords, wordsOfRule } from '../policy/rules.ts';
 import type { Verdict } from '../protocol.ts';
 
-export interface FileRequest {
+interface FileRequest {
   name: string;
   bridge: Bridge;
   operation: string;

@@ -1,4 +1,4 @@
-export type Joint = '|' | '&&' | '||' | ';';
+type Joint = '|' | '&&' | '||' | ';';
 
 export interface Stage {
   /** What joins it to the stage before. The first has `;`. */
@@ -6,7 +6,7 @@ export interface Stage {
   words: string[];
 }
 
-export type ParsedLine = { stages: Stage[] } | { problem: string };
+type ParsedLine = { stages: Stage[] } | { problem: string };
 
 const TOKEN = /[ \t\r]+|\\\r?\n|&&|\|\||'[^']*'|"(?:[^"\\]|\\.)*"|\\.|[^\s'"\\|&;<>()`$]+|./gsy;
 const SUBSTITUTION = /`|\$[({A-Za-z_]/y;

@@ -8,7 +8,7 @@ export interface Invocation {
   guessed: boolean;
 }
 
-export interface Unwrapped {
+interface Unwrapped {
   invocations: Invocation[];
   /** Variables that `env` would set. */
   variables: string[];

@@ -26,7 +26,7 @@ export interface Job extends Launch {
   maxOutput: number;
 }
 
-export interface Surroundings {
+interface Surroundings {
   clock: Clock;
   groups: ProcessGroups;
   plugins: Plugins;

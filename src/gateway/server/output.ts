@@ -29,7 +29,7 @@ export class Capture {
   }
 }
 
-export interface Piece {
+interface Piece {
   stream: OutputStream;
   text: string;
   /** The offset of what follows. */

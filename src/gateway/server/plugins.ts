@@ -12,7 +12,7 @@ interface Notices {
 }
 
 /** What a module in `gateway.plugins` exports, by name or as its default. The gateway waits for none of them. */
-export type GatewayPlugin = { [Hook in keyof Notices]?: (notice: Notices[Hook]) => unknown };
+type GatewayPlugin = { [Hook in keyof Notices]?: (notice: Notices[Hook]) => unknown };
 
 export class Plugins {
   private readonly loaded = new Map<string, GatewayPlugin>();

@@ -53,7 +53,7 @@ export async function probeSandbox(env: Environment): Promise<SandboxSupport> {
   return { available: false, reason: `bubblewrap does not work here (${oneLine(problem)})` };
 }
 
-export interface SandboxSetting {
+interface SandboxSetting {
   settings: Config['sandbox'];
   support: SandboxSupport;
   policy: Policy;

@@ -8,7 +8,7 @@ import { codeOf, messageOf, UserError } from '../../util/errors.ts';
 import { Gateway, type GatewayOptions } from './gateway.ts';
 import { createRoutes, type Tokens } from './routes.ts';
 
-export interface GatewayServer {
+interface GatewayServer {
   gateway: Gateway;
   url: string;
   /** Ends every running command, then stops listening. */

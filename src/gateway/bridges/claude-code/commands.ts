@@ -15,7 +15,7 @@ import { EFFORT, MODEL, type State, withNewConversation } from './state.ts';
 
 export type Step = { kind: 'prompt'; text: string } | { kind: 'command'; name: string; args: string };
 
-export interface CommandContext {
+interface CommandContext {
   runtime: Runtime;
   program: Program;
   chat: BridgeChat<State>;

@@ -20,7 +20,7 @@ export interface Project {
 }
 
 /** What the first lines of a transcript tell. */
-export interface Opening {
+interface Opening {
   cwd?: string;
   branch?: string;
   preview?: string;
