@@ -36,7 +36,13 @@ export async function start(options: CommonOptions, chat = false): Promise<never
     process.exit(1);
   });
   const channels = chat || reason ? [await openTerminal(config)] : [];
-  const app = await createApp({ config, channels, telegram: !chat });
+  // The port belongs to the server that a chat may run beside.
+  const metrics = { ...config.config.metrics, ...(chat && { port: undefined }) };
+  const app = await createApp({
+    config: { ...config, config: { ...config.config, metrics } },
+    channels,
+    telegram: !chat,
+  });
   // `npm start` passes on a Ctrl-C that the whole process group gets, so a second signal must not cut the stop short.
   for (const signal of ['SIGTERM', 'SIGINT', 'SIGHUP']) process.on(signal, () => void app.stop());
   await app.start();

@@ -20,8 +20,8 @@ async function cluster(sections = {}) {
   const program = tools.write('mark', `#!/bin/sh\necho "$1" >> '${marks}'\necho marked\n`, 0o755);
   const gateway = { enabled: true, bridges: { host: { rules: [{ command: program, action: 'confirm' }] } } };
   const world = await makeWorld();
-  const configure = (store: object = { url }, data_dir = scratch()) =>
-    world.configure({ store, gateway, agent: { data_dir, shutdown_timeout: 0.1 }, ...sections });
+  const configure = (store: object = { url }, data_dir = scratch(), more = {}) =>
+    world.configure({ store, gateway, agent: { data_dir, shutdown_timeout: 0.1 }, ...sections, ...more });
   const node = (store?: object) => configure(store) && world.embed();
   const mark = `call host_execute ${JSON.stringify({ bridge: 'host', command: `${program} x` })}`;
   return { ...world, url, configure, node, mark, marks: () => readFileSync(marks, 'utf8').split('\n').length - 1 };
@@ -70,7 +70,7 @@ describePostgres('any node', () => {
   });
 
   it("leaves no live message beside a group's answer, which a terminal chat beside it prints once", async () => {
-    const { node, tg, model, home } = await cluster();
+    const { node, tg, model, home, url, configure } = await cluster();
     await Promise.all([node(), node()]);
     const rest = gate();
     model.answer = () => ({ text: 'a slow answer', hold: rest.opened });
@@ -78,6 +78,8 @@ describePostgres('any node', () => {
     const live = await tg.waitFor('a slow answer', -7);
     rest.open();
     await until(() => tg.messages.length === 1 && tg.messages[0].id !== live.id);
+    // A chat must not ask for the metrics port, which a node beside it holds.
+    configure({ url }, scratch(), { metrics: { port: Number(new URL(model.url).port) } });
     expect((await home.run(['chat'], { input: 'hello\n' })).stdout).toBe('a slow answer\n');
   });
 
