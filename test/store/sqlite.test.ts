@@ -1,8 +1,8 @@
-import { existsSync, readFileSync, statSync } from 'node:fs';
+import { existsSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import Sqlite from 'better-sqlite3';
 import { describe, expect, it } from 'vitest';
-import { connect, DATABASE_FILE, SQLITE_MIGRATIONS } from '../../src/store/sqlite/connection.ts';
+import { connect, DATABASE_FILE, openFile, SQLITE_MIGRATIONS } from '../../src/store/sqlite/connection.ts';
 import { claimStore } from '../../src/store/store.ts';
 import { scratch } from '../support/home.ts';
 import { openNode } from '../support/postgres.ts';
@@ -47,6 +47,13 @@ describe('a SQLite file', () => {
     const before = readFileSync(file);
     expect(() => connect(dir)).toThrow('newer Conure');
     expect(readFileSync(file).equals(before)).toBe(true);
+  });
+
+  it("is not blamed when the driver's binary does not fit this Node", () => {
+    const { dir, file } = used();
+    const nativeBinding = join(dir, 'other.node');
+    writeFileSync(nativeBinding, 'built for another Node');
+    expect(() => openFile(file, { nativeBinding })).toThrow('npm rebuild better-sqlite3');
   });
 
   it('serves one process at a time', async () => {

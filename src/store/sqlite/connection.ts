@@ -14,6 +14,19 @@ export const SQLITE_MIGRATIONS: readonly string[] = migrations({
     terms, content='', contentless_delete=1, detail=none, tokenize='ascii')`,
 });
 
+/** The driver loads its binary here. An install that skipped scripts has none, and another Node's does not fit. */
+export function openFile(file: string, options: Sqlite.Options): Sqlite.Database {
+  try {
+    return new Sqlite(file, options);
+  } catch (error) {
+    if (codeOf(error) !== 'ERR_DLOPEN_FAILED' && !messageOf(error).includes('locate the bindings file')) throw error;
+    throw new UserError(
+      `SQLite's driver is not built for this Node (${process.version}); your data is not at fault. Run \`npm rebuild ` +
+        'better-sqlite3` where Conure is installed (with --global for a global install), and let its scripts run.',
+    );
+  }
+}
+
 /** SQLite would make the file readable by all, and gives its journal the same mode. */
 function openOwnerOnly(dataDir: string, name: string, timeout: number): Sqlite.Database {
   mkdirSync(dataDir, { recursive: true, mode: 0o700 });
@@ -23,7 +36,7 @@ function openOwnerOnly(dataDir: string, name: string, timeout: number): Sqlite.D
   } catch (error) {
     if (codeOf(error) !== 'EEXIST') throw error;
   }
-  return new Sqlite(file, { timeout });
+  return openFile(file, { timeout });
 }
 
 /** Brings the database up to date in one transaction, after a snapshot of anything that it held. */
@@ -79,6 +92,7 @@ export function lockDataFolder(dataDir: string): () => void {
     return () => void held.close();
   } catch (error) {
     lock?.close();
+    if (error instanceof UserError) throw error;
     throw new UserError(
       codeOf(error) === 'SQLITE_BUSY'
         ? `Another Conure is already using ${dataDir}. Stop it first, or give this one its own agent.data_dir.`

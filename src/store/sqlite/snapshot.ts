@@ -1,13 +1,13 @@
-import Sqlite from 'better-sqlite3';
+import type Sqlite from 'better-sqlite3';
 import { messageOf, UserError } from '../../util/errors.ts';
 import { refuseNewer } from '../migrations.ts';
-import { SQLITE_MIGRATIONS } from './connection.ts';
+import { openFile, SQLITE_MIGRATIONS } from './connection.ts';
 
 /** Never migrates, so that a database of any release can be copied or examined as it is. */
 function withDatabase(file: string, use: (db: Sqlite.Database) => void): void {
   let db: Sqlite.Database | undefined;
   try {
-    db = new Sqlite(file, { fileMustExist: true, timeout: 5000 });
+    db = openFile(file, { fileMustExist: true, timeout: 5000 });
     use(db);
   } catch (error) {
     throw error instanceof UserError ? error : new UserError(`Cannot read ${file}: ${messageOf(error)}.`);
