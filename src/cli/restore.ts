@@ -1,23 +1,11 @@
 import { resolve } from 'node:path';
 import { layoutOf } from '../backup/layout.ts';
 import { restoreBackup } from '../backup/restore.ts';
-import type { LoadedConfig } from '../config/config.ts';
 import { findConfigFile, loadConfig } from '../config/load.ts';
+import { refuseIfServed } from '../store/served.ts';
 import { messageOf, UserError } from '../util/errors.ts';
-import { createRedactor } from '../util/redact.ts';
 import { revealHidden } from '../util/text.ts';
 import type { CommonOptions } from './options.ts';
-
-/** Processes on PostgreSQL hold no lock on the data folder, so the server is asked. */
-async function refuseIfServed({ config, secrets }: LoadedConfig): Promise<void> {
-  if (!config.store.url) return;
-  const { isInUse } = await import('../store/postgres/presence.ts');
-  const isServed = await isInUse(config.store.url).catch((error: unknown) => {
-    const cause = createRedactor(secrets)(messageOf(error));
-    throw new UserError(`Cannot ask PostgreSQL whether Conure runs: ${cause}. Check store.url and the server.`);
-  });
-  if (isServed) throw new UserError('A Conure is connected to the database at store.url. Stop it first.');
-}
 
 export async function restore(name: string, options: CommonOptions): Promise<void> {
   const loaded = loadConfig(findConfigFile(options.config));

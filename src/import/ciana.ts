@@ -3,7 +3,8 @@ import { dirname, join } from 'node:path';
 import { z } from 'zod';
 import type { Environment } from '../config/config.ts';
 import { createRuntime } from '../runtime.ts';
-import { claimStore } from '../store/store.ts';
+import { refuseIfServed } from '../store/served.ts';
+import { claimStore, openStore } from '../store/store.ts';
 import { UserError } from '../util/errors.ts';
 import { isInside, resolveLinks } from '../util/files.ts';
 import type { Redact } from '../util/redact.ts';
@@ -48,7 +49,9 @@ export async function importFromCiana(
 
   const secrets = [...settings.loaded.secrets, ...ciana.loaded.secrets];
   const runtime = createRuntime({ ...settings.loaded, secrets });
-  const store = await claimStore(runtime);
+  await refuseIfServed(runtime);
+  // A claim on PostgreSQL would wait for as long as the server is away.
+  const store = await (runtime.config.store.url ? openStore : claimStore)(runtime);
   try {
     const ledger: Ledger = new Map(await store.settings.get(LEDGER_KEY, z.array(z.tuple([z.string(), z.string()]))));
     await importSettings(settings, ledger, report);

@@ -17,7 +17,7 @@ import type { Ledger } from './files.ts';
 import type { Report } from './report.ts';
 import type { Ciana } from './source.ts';
 
-export interface SettingsPlan {
+interface SettingsPlan {
   /** The config as it will be. */
   loaded: LoadedConfig;
   sources: Source[];

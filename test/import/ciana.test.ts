@@ -7,6 +7,7 @@ import { fromCroniter } from '../../src/import/cron.ts';
 import { nextRun } from '../../src/scheduler/schedule.ts';
 import { applyPlan, planSetup } from '../../src/setup/plan.ts';
 import { filesUnder } from '../support/files.ts';
+import { freePort } from '../support/http.ts';
 import { until } from '../support/wait.ts';
 import { makeWorld, wordsOf } from '../support/world.ts';
 import { APOLOGY, line, moving, task } from './support.ts';
@@ -233,4 +234,12 @@ describe('imported tasks', () => {
       runs,
     );
   });
+});
+
+it('an import ends at once, and writes nothing, when PostgreSQL is away', async () => {
+  const { home, run } = moving(FULL);
+  home.configure({ store: { url: `postgres://me:hunter2-secret@127.0.0.1:${await freePort()}/conure` } });
+  const before = filesUnder(home.dir);
+  await expect(run()).rejects.toThrow(/ECONNREFUSED.*Check store\.url/);
+  expect(filesUnder(home.dir)).toEqual(before);
 });
