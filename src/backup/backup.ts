@@ -31,7 +31,8 @@ async function copyTree(from: string, to: string, skips: (path: string) => boole
 async function gather({ roots, store, isForeign }: Layout, stage: string): Promise<void> {
   const database = join(roots.data, DATABASE_FILE);
   const skips = (path: string): boolean => isForeign(path) || path.startsWith(database);
-  for (const part of PARTS) await mkdir(join(stage, part));
+  // So that the folders are private also when `tar` unpacks them.
+  for (const part of PARTS) await mkdir(join(stage, part), 0o700);
   // Attachments never change, but come and go. Copied before and after the snapshot, they include those that it names.
   await copyTree(join(roots.data, ATTACHMENTS_FOLDER), join(stage, 'data', ATTACHMENTS_FOLDER), skips);
   if (store === 'sqlite' && existsSync(database)) snapshotDatabase(database, join(stage, 'data', DATABASE_FILE));

@@ -2,11 +2,12 @@ import { existsSync, readdirSync, readFileSync, rmSync, statSync, symlinkSync, w
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import Sqlite from 'better-sqlite3';
-import { Header } from 'tar';
+import { Header, list } from 'tar';
 import { describe, expect, it } from 'vitest';
 import { writeBackup } from '../../src/backup/backup.ts';
 import { layoutOf } from '../../src/backup/layout.ts';
 import { restoreBackup } from '../../src/backup/restore.ts';
+import { importFromCiana } from '../../src/import/ciana.ts';
 import { filesUnder } from '../support/files.ts';
 import { makeHome, scratch } from '../support/home.ts';
 import { describePostgres, freshDatabase } from '../support/postgres.ts';
@@ -37,6 +38,9 @@ describe('backup and restore', () => {
     const file = join(home.dir, 'saved.tar.gz');
     expect((await home.run(['backup', file])).code).toBe(0);
     expect(statSync(file).mode & 0o777).toBe(0o600);
+    const modes = {};
+    await list({ file, onReadEntry: ({ path, mode }) => Object.assign(modes, { [path]: mode }) });
+    expect(modes).toMatchObject({ 'data/': 0o700, 'workspace/': 0o700 });
     await ask('after');
     home.write('workspace/MEMORY.md', 'late');
     await expect(restoreBackup(layoutOf(home.runtime()), file)).rejects.toThrow('Stop it first');
@@ -127,7 +131,7 @@ describe('backup and restore', () => {
 });
 
 describePostgres('on PostgreSQL', () => {
-  it('doctor checks the database, backup says what it lacks, and restore waits for Conure to stop', async () => {
+  it('doctor checks the database, backup says what it lacks, and restore and import wait for Conure to stop', async () => {
     const { home, embed, ask } = await makeWorld({ store: { url: await freshDatabase() } });
     const { app } = await embed();
     await ask('hello');
@@ -135,6 +139,7 @@ describePostgres('on PostgreSQL', () => {
     expect(doctor.stdout).toContain('database: PostgreSQL: 1 thread');
     expect(backup).toMatchObject({ code: 0, stderr: expect.stringContaining('pg_dump') });
     expect((await home.run(['restore', 'saved'])).stderr).toContain('Stop it first');
+    await expect(importFromCiana(makeHome().dir, home.file, home.env)).rejects.toThrow('Stop it first');
     await app.stop();
     await until(async () => (await home.run(['restore', 'saved'])).stdout.includes('pg_restore'), 'the restore');
   });
