@@ -19,7 +19,10 @@ async function reporting<Result extends Counts>(
 ): Promise<Result> {
   const clearLine = process.stderr.isTTY ? '\r\x1b[K' : '';
   try {
-    const { size } = statSync(file);
+    const stats = statSync(file, { throwIfNoEntry: false });
+    if (!stats) throw new UserError(`There is no file ${file}.`, 2);
+    if (stats.isDirectory()) throw new UserError(`${file} is a folder. Name one file in it.`, 2);
+    const { size } = stats;
     const result = await work({
       onError: (line, reason) => console.error(`${clearLine}${file}:${line}: ${revealHidden(reason)}`),
       onProgress: ({ bytesRead }) => {
@@ -30,10 +33,7 @@ async function reporting<Result extends Counts>(
     return result;
   } catch (error) {
     if (codeOf(error) === undefined) throw error;
-    throw new UserError(
-      `Cannot work on ${file}: ${messageOf(error)}`,
-      /^(ENOENT|EISDIR)$/.test(codeOf(error) ?? '') ? 2 : 1,
-    );
+    throw new UserError(`Cannot work on ${file}: ${messageOf(error)}. Check permissions and free space.`);
   } finally {
     process.stderr.write(clearLine);
   }

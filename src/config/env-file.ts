@@ -1,7 +1,7 @@
 import { parse } from 'dotenv';
 import { encodingWarnings, readSource } from './source.ts';
 
-export interface EnvFile {
+interface EnvFile {
   readonly variables: Readonly<Record<string, string>>;
   readonly warnings: readonly string[];
 }

@@ -146,7 +146,13 @@ function unknownKey(key: string, value: unknown, shape: z.core.$ZodShape, path: 
   if (rest !== undefined) return [{ kind: 'malformed', path, text: `write a colon and a space after ${name}.` }];
   const known = Object.keys(shape);
   const guess = nearest(key, known);
-  const advice = guess ? `Did you mean ${guess}?` : `The keys here are: ${known.join(', ')}.`;
+  const holders = known.filter((other) => {
+    const { def } = unwrap(shape[other] ?? ANYTHING);
+    return def.type === 'object' && Object.hasOwn(def.shape, key);
+  });
+  let advice = `The keys here are: ${known.join(', ')}.`;
+  if (guess) advice = `Did you mean ${guess}?`;
+  else if (holders.length > 0) advice = `Indent it under ${holders.join(' or ')}.`;
   const finding: Finding = { kind: 'unknown-key', path: [...path, key], text: `unknown key. ${advice}` };
   // A secret under a misspelt key is still a secret.
   const isSecret =

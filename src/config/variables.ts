@@ -2,7 +2,7 @@ import type { Environment } from './config.ts';
 import type { Layer } from './layer.ts';
 import { formatPath, isTree, nest, type Tree, valueAt } from './tree.ts';
 
-export interface Expansion {
+interface Expansion {
   readonly text: string;
   /** Every variable that the value refers to. */
   readonly names: readonly string[];

@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { createReadStream, createWriteStream, existsSync } from 'node:fs';
 import { open, rename, rm, stat } from 'node:fs/promises';
-import { resolve } from 'node:path';
+import { dirname, resolve } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { messageOf, UserError } from '../util/errors.ts';
 import { resolveLinks } from '../util/files.ts';
@@ -98,6 +98,7 @@ export async function migrateFile(
   const source = resolveLinks(resolve(file));
   const output = options.out === undefined ? source : resolveLinks(resolve(options.out));
   if (output !== source && existsSync(output)) throw new UserError(`${output} exists already. Name a new file.`, 2);
+  if (!existsSync(dirname(output))) throw new UserError(`There is no folder ${dirname(output)}. Make it first.`, 2);
   const before = await stat(source);
   const checkUnchanged = async (): Promise<void> => {
     if (output !== source || (await stat(source)).size === before.size) return;

@@ -27,6 +27,10 @@ function checkConfig(runtime: Runtime): Check[] {
   if (stats?.isFile() && stats.mode & 0o077) {
     checks.push(warn('config', `Other users can read ${envFile}.`, 'Run chmod 600 on it.'));
   }
+  for (const entry of config.channels.telegram.allowed_users.filter((id) => !/^\d+$/.test(id))) {
+    const fix = "Write the person's numeric id, or remove the entry and pair.";
+    checks.push(warn('config', `"${entry}" in channels.telegram.allowed_users admits nobody.`, fix));
+  }
   const { enabled, provider, api_key: key, base_url: url } = config.transcription;
   const variable = `${provider.toUpperCase()}_API_KEY`;
   if (enabled && !key && !url && !runtime.env[variable]) {
@@ -148,7 +152,7 @@ export async function examine(runtime: Runtime): Promise<Check[]> {
     ['workspace', checkWorkspace, 'Make agent.workspace a folder that this user can write to.'],
     ['skills', checkSkills],
     ['mcp', checkMcp],
-    ['database', checkDatabase, 'Check agent.data_dir or store.url. `conure restore` replaces a damaged SQLite file.'],
+    ['database', checkDatabase, 'Mend that. If the SQLite file is damaged, `conure restore` replaces it.'],
   ];
   const results = parts.map(async ([name, check, fix = 'Correct the setting that it names.']) => {
     try {

@@ -191,6 +191,7 @@ describe('problems', () => {
 
   it.each([
     ['version: 3', /:1: version: this file is version 3.*up to 2/],
+    ['version: 2\ntelegram:\n  trigger: bot', /:2: telegram: unknown key. Indent it under channels\./],
     ['version: two', /:1: version: expected 2/],
     [`${V2}web:\n\tenabled: no`, /:3: .*tab/],
     [`${V2}web:\n\u00a0\u00a0enabled: no`, /:3: .*no-break space/],

@@ -1,6 +1,7 @@
 import { appendFileSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { describe, expect, it } from 'vitest';
+import { validateRecords } from '../../src/cli/schema-records.ts';
 import { migrateFile, scanFile } from '../../src/schema/migrate-file.ts';
 import { makeHome, scratch } from '../support/home.ts';
 import { person } from './fixtures/formats.ts';
@@ -93,6 +94,14 @@ describe('conure schema', () => {
     });
     const migrated = await home.run(['schema', 'migrate', 'session-line', 'log.jsonl', '--json']);
     expect(JSON.parse(migrated.stdout)).toMatchObject({ migrated: 2, current: 2, rejected: 1, output: file });
+  });
+
+  it('says which file or folder is wrong', async () => {
+    const file = fileOf(OLD);
+    const folder = dirname(file);
+    await expect(validateRecords('task', `${file}x`, {})).rejects.toThrow(`There is no file ${file}x.`);
+    await expect(validateRecords('task', folder, {})).rejects.toThrow(`${folder} is a folder`);
+    await expect(migrateFile(person, file, { out: join(folder, 'no/new') })).rejects.toThrow(`no folder ${folder}/no.`);
   });
 
   it('lists, exports and compares', async () => {

@@ -22,7 +22,7 @@ describe('conure doctor', () => {
 
   it('reports every failure in one run, each with a fix and no secret', async () => {
     const sections = {
-      telegram: { token: '123456:marker-token' },
+      telegram: { token: '123456:marker-token', allowed_users: ['@bob'] },
       gateway: { enabled: true, bridges: { notes: { allowed_commands: ['no-such-program'] } } },
       mcp_servers: { files: { command: 'no-such-server' } },
     };
@@ -37,6 +37,7 @@ describe('conure doctor', () => {
     }
     for (const name of ['config', 'sandbox', 'skill x'])
       expect(stdout).toMatch(new RegExp(`^WARN  ${name}: .+\n +Fix: .+`, 'm'));
+    expect(stdout).toContain('"@bob" in channels.telegram.allowed_users admits nobody');
     expect(stdout).not.toMatch(/marker-token|stand-in-model-key/);
   });
 
