@@ -5,6 +5,9 @@ COPY . .
 RUN npm ci --ignore-scripts --no-audit --no-fund \
  && npm pack --pack-destination /tmp \
  && npm install --global --prefix /opt/conure --no-audit --no-fund /tmp/conure-*.tgz
+# One offline chat fills the code cache, which the running container cannot write.
+WORKDIR /tmp/first-run
+RUN /opt/conure/bin/conure init --yes && echo hello | /opt/conure/bin/conure chat
 
 FROM node:22-bookworm-slim
 COPY --from=build /opt/conure /opt/conure
