@@ -7,6 +7,7 @@ import type { Store } from '../store/store.ts';
 import { messageOf, UserError } from '../util/errors.ts';
 import { plural } from '../util/text.ts';
 import type { Access } from './access.ts';
+import { Albums } from './albums.ts';
 import { runCommand } from './handlers.ts';
 import type { Post } from './post.ts';
 import type { SessionLog } from './session-log.ts';
@@ -34,8 +35,10 @@ function originOf(event: IncomingMessage | ButtonPress, { id, name }: Sender, ro
 /** The way in: decides what is for the bot and from whom, and stores it or answers it at once. */
 export class Router {
   private readonly commands: ReadonlyMap<string, ChatCommand>;
+  private readonly albums: Albums;
 
   constructor(private readonly parts: RouterParts) {
+    this.albums = new Albums(parts.runtime.clock);
     this.commands = new Map(
       parts.features.flatMap((feature) => feature.commands ?? []).map((command) => [command.name, command]),
     );
@@ -43,18 +46,13 @@ export class Router {
 
   /** Chats are taken side by side, and each chat's events in order: one that fails holds back those after it. */
   async receive(channel: Channel, events: readonly IncomingEvent[]): Promise<void> {
-    const messages = events.filter((event) => event.kind === 'message');
-    const called = messages.filter(
-      (message) => message.albumId && shouldRespond(message, channel.access.trigger).respond,
-    );
     const handle = (event: IncomingEvent): Promise<void> => {
       if (event.kind === 'button') return this.handlePress(event);
       if (event.kind === 'moved') return this.handleMove(event);
-      const inCalledAlbum = called.some(({ albumId }) => albumId === event.albumId);
-      return this.handleMessage(channel, inCalledAlbum ? { ...event, addressed: true } : event);
+      return this.handleMessage(channel, event);
     };
     const lastOfChat = new Map<string, Promise<void>>();
-    for (const event of events) {
+    for (const event of this.albums.complete(events, channel.access.trigger)) {
       const chatIds = event.kind === 'moved' ? [event.chatId, event.newChatId] : [event.chatId];
       const chats = chatIds.map((chatId) => chatKey({ channel: event.channel, chatId }));
       const handled = Promise.all(chats.map((chat) => lastOfChat.get(chat))).then(() => handle(event));

@@ -93,6 +93,17 @@ describe('one send in several updates', () => {
     expect(texts(chat)).toHaveLength(1);
   });
 
+  it("takes a group's whole album when a later item has the caption, and no other album", async () => {
+    const { tg, model, taken, eventually, texts } = await onManualClock();
+    for (const [media_group_id, caption] of [['other'], ['album'], ['album', '@Conure compare'], ['album']]) {
+      tg.photo(PNG, { chat: -5, caption, media_group_id });
+      await taken();
+    }
+    await eventually(() => texts(-5).length > 0);
+    expect(model.requests.map(({ messages }) => messages.map(({ images }) => images.length))).toEqual([[3]]);
+    expect(tg.callsTo('download')).toHaveLength(3);
+  });
+
   it.each([42, -5])('takes a split paste in chat %i as one message, and delays no other', async (chat) => {
     const { tg, ask, model, taken } = await onManualClock({}, () => 'ok');
     const first = `@Conure ${'a'.repeat(4088)}`;
