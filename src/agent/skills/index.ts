@@ -2,7 +2,7 @@ import { z } from 'zod';
 import type { ChatCommand, Feature, Origin } from '../../feature.ts';
 import type { Runtime } from '../../runtime.ts';
 import { UserError } from '../../util/errors.ts';
-import { plural } from '../../util/text.ts';
+import { plural, shorten } from '../../util/text.ts';
 import { defineTool, type Tool } from '../tools/tool.ts';
 import { describeStatus, renderCatalogue, searchSkills } from './catalogue.ts';
 import { instructionsOf } from './instructions.ts';
@@ -79,11 +79,9 @@ function expand(shelf: Shelf, command: string, args: string): string | undefined
   const skill = find(shelf, name);
   if (skill?.forUser) return `Follow this skill.\n\n${instructionsOf(skill)}${request && `\n\nMy request: ${request}`}`;
   if (command !== 'skill') return undefined;
-  throw new UserError(
-    skill
-      ? `${skill.name} is not meant to be called as a command.`
-      : 'Name a skill, as in /skill weather Oslo. /skills lists them.',
-  );
+  if (skill) throw new UserError(`${skill.name} is not meant to be called as a command.`);
+  const problem = name ? `There is no skill named ${shorten(name, 64)}.` : 'Name a skill, as in /skill weather Oslo.';
+  throw new UserError(`${problem} /skills lists them.`);
 }
 
 export function createSkillsFeature(runtime: Runtime): SkillsFeature {

@@ -16,7 +16,7 @@ const SHORT_ANSWERS: Readonly<Record<string, string>> = { y: 'approve', yes: 'ap
 const printable = (text: string): string => text.replace(/(?![\n\t])\p{Cc}/gu, '');
 
 /** The button that a typed line stands for: `/2`, its label, or yes and no for an approval. */
-export function chosenButton(line: string, buttons: readonly Button[]): Button | undefined {
+function chosenButton(line: string, buttons: readonly Button[]): Button | undefined {
   const typed = line.trim().toLowerCase();
   if (/^\/\d+$/.test(typed)) return buttons[Number(typed.slice(1)) - 1];
   return buttons.find(({ label }) => [typed, SHORT_ANSWERS[typed]].includes(label.toLowerCase()));
