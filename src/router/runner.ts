@@ -55,13 +55,7 @@ function setAside({ inputs, lease }: Turn, redact: Redact): TurnResult {
   );
   const done = lease.checkpointed ? ' Some of it may have been done.' : '';
   const note = `I set aside ${names.join(', ')}: Conure failed ${MAX_DEATHS} times in a row while working on it.${done} The log may say why.`;
-  const [{ input }] = inputs;
-  if (input.kind !== 'task') return { notices: [note], failed: true };
-  return {
-    notices: [note],
-    failed: true,
-    taskRun: { taskId: input.taskId, dueAt: input.dueAt, outcome: 'failed', note },
-  };
+  return { notices: [note], failed: true };
 }
 
 /** Works through the lanes: claims a turn, has the handler for its kind run it, and stores how it ended. */
@@ -136,13 +130,16 @@ export class TurnRunner {
     let result: Awaited<ReturnType<TurnHandler<Input['kind']>>> | undefined;
     try {
       const handler = handlers[input.kind] as TurnHandler<Input['kind']>;
-      if (turn.deaths >= MAX_DEATHS) {
+      const isGivenUp = turn.deaths >= MAX_DEATHS;
+      if (isGivenUp) {
         runtime.log.error('An input was set aside: every attempt at it ended in an error or the death of the process', {
           lane: lease.lane,
           attempts: turn.deaths,
         });
-        result = setAside(turn, runtime.redact);
-      } else if (!role && input.kind !== 'task') result = {};
+      }
+      // A task's handler sees to both cases itself, as they count towards its pause.
+      if (isGivenUp && input.kind !== 'task') result = setAside(turn, runtime.redact);
+      else if (!role && input.kind !== 'task') result = {};
       else result = await handler({ turn, lease, threadId, answered, origin, signal, live, currentRole }, input);
     } finally {
       shown.end(result !== undefined && 'answer' in result && result.answer !== undefined);

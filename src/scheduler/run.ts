@@ -5,6 +5,7 @@ import type { TurnHandler, TurnResult } from '../router/runner.ts';
 import { formatUserMessage } from '../router/user-message.ts';
 import type { Runtime } from '../runtime.ts';
 import type { Task } from '../schema/formats/task.ts';
+import { MAX_DEATHS } from '../store/claim.ts';
 import type { TaskRunEnd, Tasks } from '../store/tasks.ts';
 import { Calendar } from '../util/calendar.ts';
 import { MINUTE } from '../util/clock.ts';
@@ -12,6 +13,7 @@ import { oneLine, shorten } from '../util/text.ts';
 
 const LATE_AFTER_MS = 2 * MINUTE;
 const SILENCE = 'NOTHING_TO_REPORT';
+const CRASHED = `Conure broke off ${MAX_DEATHS} times while working on it, and some of it may have been done. The log may say why.`;
 
 /** With its id, a run can cancel its own task once the job is done. */
 const briefFor = ({ id }: Task): string =>
@@ -50,6 +52,7 @@ export function taskHandler(runtime: Runtime, tasks: Tasks, agent: Agent, post: 
         taskRun: { ...run, outcome: 'failed', note: 'Its creator no longer has access.', change: paused },
       };
     }
+    if (active.turn.deaths >= MAX_DEATHS) return failure(task, CRASHED, run, config.scheduler.pause_after_failures);
     const local = new Calendar(task.timezone);
     // Waiting for an approval does not make a run late.
     const startedAt = active.answered ? firedAt : clock.now();

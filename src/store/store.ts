@@ -76,6 +76,7 @@ export class Store {
     const before = this.clock.now() - SEEN_KEPT_MS;
     await this.db.run('DELETE FROM seen WHERE at < ?', before);
     await this.db.run("DELETE FROM results WHERE substr(thread_id, 1, 5) = 'task_' AND at < ?", before);
+    await this.tasks.prune();
   }
 
   async close(): Promise<void> {

@@ -1,6 +1,6 @@
 import { chatKey } from '../channels/address.ts';
 import { type Task, taskFormat } from '../schema/formats/task.ts';
-import { type Clock, MINUTE } from '../util/clock.ts';
+import { type Clock, DAY, MINUTE } from '../util/clock.ts';
 import type { Database, Sql, Transaction } from './database.ts';
 import { insertInput, type TaskInput } from './inbox.ts';
 
@@ -19,6 +19,7 @@ export interface TaskRunEnd extends Omit<TaskRun, 'at'> {
 }
 
 const RUNS_KEPT = 50;
+const ENDED_KEPT_MS = 30 * DAY;
 
 const parseTask = ({ body }: { body: string }): Task => taskFormat.parse(JSON.parse(body));
 
@@ -127,6 +128,21 @@ export class Tasks {
       if (overlapping.length > 0) await recordRun(tx, { taskId, dueAt, outcome: 'skipped' }, now);
       else await insertInput(tx, laneOf(taskId), input, now);
     });
+  }
+
+  /** Deletes the tasks that are over and were neither made nor run lately, with their runs. */
+  async prune(): Promise<void> {
+    const before = this.clock.now() - ENDED_KEPT_MS;
+    const ended = await this.db.all<{ body: string }>(
+      `SELECT body FROM tasks WHERE state NOT IN ('active', 'paused')
+         AND NOT EXISTS (SELECT 1 FROM task_runs WHERE task_id = tasks.id AND at >= ?)
+         AND NOT EXISTS (SELECT 1 FROM inbox WHERE lane = 'task_' || tasks.id)`,
+      before,
+    );
+    for (const { id } of ended.map(parseTask).filter(({ createdAt }) => createdAt < before)) {
+      await this.db.run('DELETE FROM task_runs WHERE task_id = ?', id);
+      await this.db.run('DELETE FROM tasks WHERE id = ?', id);
+    }
   }
 
   /** Newest first. */

@@ -1,6 +1,6 @@
 import { expect, onTestFinished, test } from 'vitest';
 import { openStore } from '../../../src/store/store.ts';
-import { HOUR, MINUTE } from '../../../src/util/clock.ts';
+import { DAY, HOUR, MINUTE } from '../../../src/util/clock.ts';
 import { ManualClock } from '../../support/clock.ts';
 import { makeHome } from '../../support/home.ts';
 import { type Answer, inOrder, never, type SeenRequest } from '../../support/model.ts';
@@ -14,7 +14,7 @@ const isRun = ({ messages }: SeenRequest) => messages[0].text.includes('NOTHING_
 async function start(job: Answer = () => 'report', sections = {}, at?: string) {
   const answer: Answer = (request) => (isRun(request) ? job(request) : obedient(request));
   const bot = await startAssistant({ scheduler: { enabled: true }, ...sections }, { answer, at });
-  const store = await openStore(bot.home.runtime());
+  const store = await openStore({ ...bot.home.runtime(), clock: bot.clock });
   onTestFinished(() => store.close());
 
   async function schedule(type: string, value: string | number, more = {}, where = {}) {
@@ -36,7 +36,7 @@ async function start(job: Answer = () => 'report', sections = {}, at?: string) {
     bot.tg.say(`/tasks ${id}`);
     return (await until(() => bot.tg.matching(/^\w+: "/)[before])).text;
   };
-  return { ...bot, schedule, outcomes, tick, status, runs: () => bot.model.requests.filter(isRun) };
+  return { ...bot, store, schedule, outcomes, tick, status, runs: () => bot.model.requests.filter(isRun) };
 }
 
 test('a change of the clocks neither moves, repeats nor drops a run', async () => {
@@ -135,6 +135,49 @@ test.each([400, 401])('a job that fails with %i is recorded, told once, paused, 
   await bot.press(await bot.ask('/tasks'), 'Resume');
   await bot.tick(id, 30 * MINUTE);
   expect((await bot.tg.waitFor(/^report/)).text).toBe('report');
+});
+
+test('a run under which Conure keeps dying counts towards the pause', async () => {
+  const bot = await start(never, { scheduler: { enabled: true, pause_after_failures: 1 } });
+  const { id } = await bot.schedule('interval', 3600);
+  // Stands for a run that was begun five times, each of which would take a start.
+  await bot.restart(async () => {
+    bot.clock.advance(HOUR);
+    const origin = {
+      channel: 'telegram',
+      chatId: '42',
+      isPrivate: true,
+      sender: { id: '42', name: 'Ann' },
+      taskId: id,
+    };
+    const [at, next] = [bot.clock.now(), bot.clock.now() + HOUR];
+    await bot.store.tasks.fire({ kind: 'task', key: 'run', origin, at, taskId: id, dueAt: at }, next);
+    await bot.store.turns.claim(`task_${id}`);
+    await bot.store.db.run('UPDATE turns SET attempts = 5');
+  });
+  await bot.tg.waitFor(/^The task \w+ \("check"\) failed\. Conure broke off 5 times.* It is paused/);
+  expect(await bot.status(id)).toContain('paused, failed 1 time in a row');
+  expect(bot.runs()).toEqual([]);
+});
+
+test('a task that is over is deleted 30 days after its last run, and an open one never', async () => {
+  const bot = await start();
+  const { id: done } = await bot.schedule('once', '2026-06-11T12:00', { verbatim: true });
+  const { id: cancelled } = await bot.schedule('interval', 3600);
+  const { id: open } = await bot.schedule('once', '2027-06-01T12:00');
+  await bot.use('cancel_task', { task_id: cancelled });
+  const keptAfter = async (days: number) => {
+    bot.clock.advance(days * DAY);
+    await bot.store.tidy();
+    return (await Promise.all([done, cancelled, open].map((id) => bot.store.tasks.get(id)))).flatMap(
+      (task) => task?.id ?? [],
+    );
+  };
+  await bot.tick(done, 10 * DAY);
+  expect(await keptAfter(0)).toEqual([done, cancelled, open]);
+  expect(await keptAfter(29)).toEqual([done, open]);
+  expect(await keptAfter(2)).toEqual([open]);
+  expect(await bot.outcomes(done)).toEqual([]);
 });
 
 test('the chat remembers what a job delivered, even after /new, and nothing of a silent run', async () => {
