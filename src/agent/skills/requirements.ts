@@ -47,7 +47,7 @@ export function unmet(requires: Requirements, { config, env, platform, hasProgra
     (config.gateway.url !== undefined && bridged.includes(name)) || hasProgram(name);
   for (const name of requires.env) {
     if (typeof env[name] !== 'string' || !env[name].trim())
-      problems.push(`needs the variable ${name} (set it in .env)`);
+      problems.push(`needs the variable ${name} (set it in .env, then restart)`);
   }
   for (const name of requires.bins) if (!canRun(name)) problems.push(`needs the program ${name} (install it)`);
   if (requires.anyBins.length > 0 && !requires.anyBins.some(canRun)) {

@@ -226,7 +226,7 @@ describe('using a skill', () => {
     expect(expanded).toMatch(/Plan meals\.\n\nMy request: for two\nno fish$/);
     expect(await feature.expandCommand('skill', 'meal-plan for two\nno fish', OWNER)).toBe(expanded);
     expect(await feature.expandCommand('other', '', OWNER)).toBeUndefined();
-    await expect(feature.expandCommand('gated', '', OWNER)).rejects.toThrow('variable UNSET');
+    await expect(feature.expandCommand('gated', '', OWNER)).rejects.toThrow(/variable UNSET.*restart/);
     await expect(feature.expandCommand('skill', 'meal-plna', OWNER)).rejects.toThrow('no skill named meal-plna');
   });
 
