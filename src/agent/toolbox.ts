@@ -4,6 +4,7 @@ import type { Tool } from './tools/tool.ts';
 /** OpenAI refuses a request with more. */
 const MAX_TOOLS = 128;
 const GUEST_NOTE = 'You are talking to a guest, who may chat and search the web. Share nothing of the owner.';
+const GROUP_NOTE = 'This is a group chat, which others read. Memory and past chats are open to you only in private.';
 
 export function mayUse({ audience = 'owner' }: Tool, origin: Origin): boolean {
   if (audience === 'anyone') return true;
@@ -16,7 +17,8 @@ export class Toolbox {
 
   async systemPrompt(origin: Origin): Promise<string> {
     const sections = await Promise.all(this.features.map((feature) => feature.prompt?.(origin)));
-    return [...sections, origin.role === 'guest' && GUEST_NOTE].filter(Boolean).join('\n\n');
+    const notes = [!origin.isPrivate && GROUP_NOTE, origin.role === 'guest' && GUEST_NOTE];
+    return [...sections, ...notes].filter(Boolean).join('\n\n');
   }
 
   /** The tools that the model is told of. */

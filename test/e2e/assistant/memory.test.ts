@@ -12,6 +12,7 @@ test('what is remembered outlasts /new, stays in private, and is bounded with a 
   await ask('/new');
   await ask('hello');
   expect(model.requests.at(-1).system).toContain('Likes oolong');
+  expect(model.requests.at(-1).system).not.toContain('a group chat');
   await ask('@Conure hello', GROUP);
   expect(model.requests.at(-1).system).not.toContain('oolong');
 

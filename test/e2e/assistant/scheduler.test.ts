@@ -242,6 +242,7 @@ test("a run has its creator's rights in its chat: it asks for approval, and ends
   bot.clock.advance(5 * MINUTE);
   expect((await bot.press(question, 'Approve')).text).toBe('result: done');
   expect(bot.runs()[0].system).not.toContain('a private fact');
+  expect(bot.runs()[0].system).toContain('This is a group chat');
 
   await bot.restart(() => bot.configure(sections));
   await bot.tick(id, HOUR);
