@@ -91,7 +91,7 @@ async function limited<Result>(
     signal.throwIfAborted();
     return await abortable(work({ origin: turn.origin, threadId: turn.threadId, callId: id, signal }), signal);
   } finally {
-    done.abort();
+    done.abort(null);
   }
 }
 

@@ -34,7 +34,7 @@ export async function readAtMost(stream: AsyncIterable<Uint8Array>, maxBytes: nu
 export function createExchange(root: string, clock: Clock): Exchange {
   const transport = /^https:/i.test(root) ? https : http;
   // The timeout closes idle connections only, before a router on the way forgets them.
-  const agent = new transport.Agent({ keepAlive: true, maxFreeSockets: 8, timeout: MINUTE });
+  const agent = new transport.Agent({ keepAlive: true, maxFreeSockets: 64, timeout: MINUTE });
 
   return async (url, { method, headers, body, signal, limitMs, maxBytes }) => {
     const payload = typeof body === 'object' ? await readAtMost(body, Number.POSITIVE_INFINITY) : body;

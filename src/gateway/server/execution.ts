@@ -91,7 +91,7 @@ export class Execution {
       (code) => ({ returncode: this.timedOut ? -1 : code, error: undefined }),
       (error) => ({ returncode: 126, error: `could not run the command: ${messageOf(error)}` }),
     );
-    finished.abort();
+    finished.abort(null);
     for (const stream of ['stdout', 'stderr'] as const) this.record(stream, this.decoders[stream].end());
     const notice = this.timedOut ? `Command timed out after ${job.timeout} s` : '';
     this.record('stderr', notice);

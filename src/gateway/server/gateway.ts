@@ -16,7 +16,7 @@ import { Audit, type AuditEntry } from './audit.ts';
 import type { Job } from './execution.ts';
 import { Executions, type Run } from './executions.ts';
 import { type GrantStorage, Grants, grantFiles } from './grants.ts';
-import { cleanEnvironment, readHostFacts } from './host.ts';
+import { cleanEnvironment, readHostFacts, remembering } from './host.ts';
 import { Plugins } from './plugins.ts';
 import { Refusal } from './refusal.ts';
 import { judgeScript, probeSandbox, type SandboxSupport } from './sandbox.ts';
@@ -62,6 +62,8 @@ export class Gateway {
   readonly executions: Executions;
   /** Named at random and made on first use, so that nobody can prepare its contents. */
   private readonly emptyFolder = join(resolveLinks(tmpdir()), `conure-empty-${randomId(8)}`);
+  /** As of the latest decision, which spares the audit a look at the config file for each field. */
+  private lastBridges: Policy['bridges'];
   private sandboxSupport?: Promise<SandboxSupport>;
 
   constructor(
@@ -70,9 +72,10 @@ export class Gateway {
   ) {
     const { config, clock, env, log } = runtime;
     const passedThrough = (): string[] =>
-      Object.values(options.bridges()).flatMap((bridge) =>
+      Object.values(this.lastBridges).flatMap((bridge) =>
         bridge.env_passthrough.filter((name) => /KEY|TOKEN|SECRET|PASS/i.test(name)).map((name) => env[name] ?? ''),
       );
+    this.lastBridges = options.bridges();
     this.host = readHostFacts(env);
     this.grants = new Grants(options.grants ?? grantFiles(config.agent.data_dir, clock), clock);
     this.approvals = new Approvals(clock, config.agent.approval_timeout * SECOND);
@@ -84,7 +87,8 @@ export class Gateway {
   get policy(): Policy {
     const { config, file } = this.runtime;
     const { workspace, data_dir: dataDir } = config.agent;
-    return { bridges: this.options.bridges(), workspace, dataDir, configFile: file, emptyFolder: this.emptyFolder };
+    this.lastBridges = this.options.bridges();
+    return { bridges: this.lastBridges, workspace, dataDir, configFile: file, emptyFolder: this.emptyFolder };
   }
 
   /** What `start` would do, grants included. Nothing runs and nothing is recorded. */
@@ -219,7 +223,7 @@ export class Gateway {
 
   private resolveCommand(request: CommandRequest, background: boolean): Resolved {
     const { policy } = this;
-    const { steps, cwd, reached, action, rule, reason } = judge(request, policy, this.host);
+    const { steps, cwd, reached, action, rule, reason } = judge(request, policy, remembering(this.host));
     const variables = Object.entries(request.env ?? {})
       .map(([name, value]) => `${name}=${quote(value)} `)
       .sort();

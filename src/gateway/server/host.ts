@@ -45,6 +45,15 @@ export function readHostFacts(env: Environment): HostFacts {
   };
 }
 
+/** For one decision, which asks after the same few folders many times and should see one state of them. */
+export function remembering(host: HostFacts): HostFacts {
+  function once<Fact>(look: (path: string) => Fact): (path: string) => Fact {
+    const known = new Map<string, Fact>();
+    return (path) => (known.has(path) ? known : known.set(path, look(path))).get(path) as Fact;
+  }
+  return { ...host, kindOf: once(host.kindOf), readLink: once(host.readLink), which: once(host.which) };
+}
+
 /** The few variables that every command gets, and those that `passthrough` names. */
 export function cleanEnvironment(env: Environment, passthrough: readonly string[] = []): Record<string, string> {
   const kept = Object.entries(env).filter(

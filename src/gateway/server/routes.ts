@@ -1,4 +1,5 @@
 import type { HttpBindings } from '@hono/node-server';
+import { RESPONSE_ALREADY_SENT } from '@hono/node-server/utils/response';
 import { type Context, Hono } from 'hono';
 import { streamSSE } from 'hono/streaming';
 import { SECOND } from '../../util/clock.ts';
@@ -88,7 +89,7 @@ export function createRoutes(gateway: Gateway, { token, approverToken }: Tokens)
     if (claim !== undefined && !approver) throw new Refusal(401, 'unauthorized: the approver token is wrong');
     const { incoming, outgoing } = c.env;
     const gone = new AbortController();
-    outgoing.once('close', () => gone.abort());
+    outgoing.once('close', () => outgoing.writableFinished || gone.abort());
     c.set('caller', {
       name: `${approver ? 'approver' : 'client'} ${incoming.socket.remoteAddress}`,
       approver,
@@ -102,7 +103,11 @@ export function createRoutes(gateway: Gateway, { token, approverToken }: Tokens)
   app.post('/execute', async (c) => {
     const request = await readRequest(c, directories);
     const { execution, result } = await gateway.start(request, c.var.caller);
-    return request.background ? c.json(execution.info, 202) : c.json(await result);
+    if (request.background) return c.json(execution.info, 202);
+    // Making a Response, only to have it read again, would be a tenth of what a call adds to its program.
+    const body = JSON.stringify(await result);
+    c.env.outgoing.setHeader('content-type', 'application/json').end(body);
+    return RESPONSE_ALREADY_SENT;
   });
 
   app.get('/cwd', (c) => c.json(directories.current(c.req.query('bridge'))));

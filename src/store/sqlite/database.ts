@@ -61,18 +61,21 @@ export class SqliteDatabase implements Database {
 
   transaction<Result>(work: (tx: Transaction) => Promise<Result>): Promise<Result> {
     return new Promise((resolve, fail) => {
-      const effects: (() => void)[] = [];
+      const wakes: (() => void)[] = [];
+      const signals: Signal[] = [];
       const tx: Transaction = {
         all: async <Row>(sql: string, ...params: SqlValue[]) => this.prepared(sql).all(params) as Row[],
         run: async (sql, ...params) => this.prepared(sql).run(params).changes,
         lock: async () => {},
-        wake: async (kind, lane) => void effects.push(() => this.lanes.get(kind)?.wake(lane)),
-        signal: async (signal) => void effects.push(...this.listeners.map((listener) => () => listener(signal))),
+        wake: async (kind, lane) => void wakes.push(() => this.lanes.get(kind)?.wake(lane)),
+        signal: async (signal) => void signals.push(signal),
       };
       const run = async (): Promise<() => void> => {
         const result = await work(tx);
+        // A worker's reads wait for the commit and its writes join it, so a message and its claim share one sync.
+        for (const wake of wakes) wake();
         return () => {
-          for (const effect of effects) effect();
+          for (const signal of signals) for (const listener of this.listeners) listener(signal);
           resolve(result);
         };
       };
