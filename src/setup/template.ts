@@ -8,7 +8,7 @@ import { resolveLinks, writeAtomically } from '../util/files.ts';
 /** This file is loaded lazily, so it lies two folders below the package's root, in the bundle as in the source. */
 const ROOT = fileURLToPath(new URL('../../', import.meta.url));
 
-/** Not read from the package's folder: in a checkout that file is somebody's memory. */
+/** Not a file of the package: in a checkout it would be somebody's memory. */
 const EMPTY_MEMORY = '# About the owner\n';
 
 /** The shipped config, pointing editors at the installed schema, which stays current over upgrades. */
