@@ -2,6 +2,7 @@ import { UserError } from '../util/errors.ts';
 import type { Format } from './format.ts';
 import { auditFormat } from './formats/audit.ts';
 import { configFormat } from './formats/config.ts';
+import { grantFormat } from './formats/grant.ts';
 import { messageFormat } from './formats/message.ts';
 import { sessionLineFormat } from './formats/session-line.ts';
 import { taskFormat } from './formats/task.ts';
@@ -12,6 +13,7 @@ export const FORMATS: readonly Format<unknown>[] = [
   sessionLineFormat,
   auditFormat,
   taskFormat,
+  grantFormat,
 ];
 
 /** The logs that people feed to data pipelines, which can also be exported as Avro and Protobuf. */

@@ -1,6 +1,6 @@
 import { mkdir, open, readdir, readFile, rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import { z } from 'zod';
+import { grantFormat } from '../../schema/formats/grant.ts';
 import { type Clock, DAY } from '../../util/clock.ts';
 import { codeOf } from '../../util/errors.ts';
 import { writeAtomically } from '../../util/files.ts';
@@ -11,16 +11,6 @@ import { prune } from './prune.ts';
 const GRANT_ID = /^[\da-f]{32}$/;
 /** Well past the longest that a turn may wait for approval. */
 const CALLS_KEPT = 30 * DAY;
-
-const storedGrant = z.object({
-  id: z.string(),
-  bridge: z.string(),
-  command: z.string(),
-  cwd: z.string().optional(),
-  session: z.string().optional(),
-  approved_by: z.string(),
-  created_at: z.string(),
-});
 
 const grantId = (digest: string | undefined, session?: string): string =>
   sha256(JSON.stringify([digest, session])).slice(0, 32);
@@ -79,7 +69,7 @@ export class Grants {
     const id = grantId(digest, session);
     const created_at = new Date(this.clock.now()).toISOString();
     const grant: Grant = { id, bridge, command, cwd, session, approved_by: approvedBy, created_at };
-    await this.storage.write(id, JSON.stringify(grant));
+    await this.storage.write(id, JSON.stringify({ v: grantFormat.version, ...grant }));
   }
 
   async list(): Promise<Grant[]> {
@@ -106,7 +96,9 @@ export class Grants {
   private async read(id: string): Promise<Grant | undefined> {
     const json = GRANT_ID.test(id) ? await this.storage.read(id) : undefined;
     try {
-      return json === undefined ? undefined : { ...storedGrant.parse(JSON.parse(json)), id };
+      if (json === undefined) return undefined;
+      const { v: _, ...grant } = grantFormat.parse(JSON.parse(json));
+      return { ...grant, id };
     } catch {
       return undefined;
     }
