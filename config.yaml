@@ -26,6 +26,7 @@ gateway:
       rules:
         - { regex: "^date( -u)?$", action: allow }
         - { command: git status, action: allow }
+        - { command: ps, action: confirm } # asks you first
 
 scheduler:
   enabled: true
