@@ -89,7 +89,8 @@ export function createRoutes(gateway: Gateway, { token, approverToken }: Tokens)
     if (claim !== undefined && !approver) throw new Refusal(401, 'unauthorized: the approver token is wrong');
     const { incoming, outgoing } = c.env;
     const gone = new AbortController();
-    outgoing.once('close', () => outgoing.writableFinished || gone.abort());
+    // With no reason given, an error and its stack would be made for every request that went well.
+    outgoing.once('close', () => gone.abort(outgoing.writableFinished ? null : undefined));
     c.set('caller', {
       name: `${approver ? 'approver' : 'client'} ${incoming.socket.remoteAddress}`,
       approver,
