@@ -93,11 +93,12 @@ async function setUp(command: string[]) {
     return undefined;
   };
   let child: ReturnType<typeof spawn> | undefined;
+  let lastWords = '';
 
   /** Resolves when the bot next sends to the chat. */
   const reply = (chat: number): Promise<void> =>
     new Promise((done, fail) => {
-      const timer = setTimeout(() => fail(new Error(`No reply in chat ${chat}`)), PATIENCE_MS).unref();
+      const timer = setTimeout(() => fail(new Error(`No reply in chat ${chat}\n${lastWords}`)), PATIENCE_MS).unref();
       waiting.set(chat, () => {
         clearTimeout(timer);
         done();
@@ -115,7 +116,11 @@ async function setUp(command: string[]) {
     reply,
     stop,
     start(args = command, variables = {}): void {
-      child = spawn(process.execPath, args, { cwd: dir, env: { ...env, ...variables }, stdio: 'ignore' });
+      child = spawn(process.execPath, args, { cwd: dir, env: { ...env, ...variables }, stdio: 'pipe' });
+      child.stdout?.resume();
+      child.stderr?.on('data', (bytes) => {
+        lastWords = (lastWords + bytes).slice(-2000);
+      });
     },
     ask(text = QUESTION, user = 42): Promise<void> {
       telegram.say(text, { user });

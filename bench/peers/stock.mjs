@@ -5,14 +5,17 @@ import { ChatOpenAI } from '@langchain/openai';
 import { Bot } from 'grammy';
 
 const { API_ROOT, BOT_TOKEN, MODEL_URL } = process.env;
-const model = new ChatOpenAI({
-  model: 'stand-in',
-  apiKey: 'unused',
-  streaming: true,
-  configuration: { baseURL: MODEL_URL },
-});
+const model = new ChatOpenAI({ model: 'stand-in', apiKey: 'unused', configuration: { baseURL: MODEL_URL } });
+
+// The stand-in only streams, and `invoke` with `streaming: true` would download a tokenizer.
+async function think({ messages }) {
+  let reply;
+  for await (const chunk of await model.stream(messages)) reply = reply?.concat(chunk) ?? chunk;
+  return { messages: [reply] };
+}
+
 const graph = new StateGraph(MessagesAnnotation)
-  .addNode('model', async ({ messages }) => ({ messages: [await model.invoke(messages)] }))
+  .addNode('model', think)
   .addEdge(START, 'model')
   .compile({ checkpointer: SqliteSaver.fromConnString('data/stock.db') });
 
