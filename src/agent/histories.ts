@@ -1,10 +1,11 @@
 import type { Message } from '../schema/formats/message.ts';
 import type { HistoryRow, Threads } from '../store/threads.ts';
-import { planCompaction, summarise } from './history/compact.ts';
+import { summarise } from './history/compact.ts';
+import { newestTurnsWithin } from './history/turns.ts';
 import type { CallOptions, Models } from './models/model.ts';
 
 /** What the model is given of a thread: a summary of its start, and the messages since. */
-export interface History {
+interface History {
   summary?: string;
   /** Id of the last message that the summary stands for. */
   through: number;
@@ -67,7 +68,7 @@ export class Histories {
     history: History,
     how: { tier?: string; keepTokens: number; window?: number; options: CallOptions },
   ): Promise<History> {
-    const count = planCompaction({ history: history.messages, keepTokens: how.keepTokens });
+    const count = newestTurnsWithin(history.messages, how.keepTokens);
     const through = history.ids[count - 1];
     if (through === undefined) return history;
     const summary = await summarise({

@@ -5,7 +5,7 @@ import type { Runtime } from '../runtime.ts';
 import type { UsageLedger, UsageTotals } from '../store/usage.ts';
 import { abortable } from '../util/abort.ts';
 import { messageOf, UserError } from '../util/errors.ts';
-import { plural } from '../util/text.ts';
+import { plural, withCommas } from '../util/text.ts';
 import type { CallOptions, Usage } from './models/model.ts';
 
 export class OverBudget extends UserError {}
@@ -43,7 +43,7 @@ function tightestLimit(budget: Config['budget'], today: UsageTotals): { share: n
   const limits = [
     tokens && {
       share: tokensOf(today) / tokens,
-      text: `${tokensOf(today).toLocaleString('en-US')} of ${plural(tokens, 'token')}`,
+      text: `${withCommas(tokensOf(today))} of ${plural(tokens, 'token')}`,
     },
     cost && { share: today.cost / cost, text: `a cost of ${money(today.cost)} of ${money(cost)}` },
   ];
@@ -51,7 +51,7 @@ function tightestLimit(budget: Config['budget'], today: UsageTotals): { share: n
 }
 
 function describe(totals: UsageTotals): string {
-  const [input, cached, output] = [totals.input, totals.cached, totals.output].map((n) => n.toLocaleString('en-US'));
+  const [input, cached, output] = [totals.input, totals.cached, totals.output].map(withCommas);
   const cost = totals.cost > 0 ? `, cost ${money(totals.cost)}` : '';
   return `${input} in (${cached} cached), ${output} out, ${plural(totals.calls, 'call')}${cost}`;
 }
@@ -170,7 +170,7 @@ export class Spending {
   private async report(origin: Origin): Promise<string> {
     const { today } = this;
     if (origin.role === 'guest') {
-      const used = tokensOf(await this.ledger.since(today, personOf(origin))).toLocaleString('en-US');
+      const used = withCommas(tokensOf(await this.ledger.since(today, personOf(origin))));
       return `You have used ${used} of today's ${plural(this.runtime.config.budget.guest_daily_tokens, 'token')}. ${this.resets}`;
     }
     const month = `${today.slice(0, 8)}01`;

@@ -1,8 +1,7 @@
 import { type Feature, isOwnersPrivateChat, type Origin } from '../feature.ts';
+import { MAX_TOOLS } from './history/request.ts';
 import type { Tool } from './tools/tool.ts';
 
-/** OpenAI refuses a request with more. */
-const MAX_TOOLS = 128;
 const GUEST_NOTE = 'You are talking to a guest, who may chat and search the web. Share nothing of the owner.';
 const GROUP_NOTE = 'This is a group chat, which others read. Memory and past chats are open to you only in private.';
 

@@ -6,7 +6,7 @@ import { codeOf, UserError } from '../util/errors.ts';
 import { type Layout, type Manifest, ownEntries, PARTS } from './layout.ts';
 import { type Link, unpack } from './unpack.ts';
 
-export interface Restored {
+interface Restored {
   manifest: Manifest;
   /** Where the replaced files are, if there were any. */
   keptIn?: string;

@@ -1,11 +1,12 @@
+import { isRecord } from '../util/json.ts';
 import type { Config } from './config.ts';
 import { toBoolean } from './prepare.ts';
-import { hasKey, isTree, type KeyPath, merge, nest, type Remark, type Tree, valueAt, without } from './tree.ts';
+import { hasKey, type KeyPath, merge, nest, type Remark, type Tree, valueAt, without } from './tree.ts';
 
 // Version 1 is CianaParrot's format. Its keys kept their names, so an upgrade only writes out the defaults that
 // changed and takes away the keys that no longer do anything.
 
-export interface Setting {
+interface Setting {
   readonly path: readonly string[];
   readonly value: string | number | boolean;
 }
@@ -47,7 +48,7 @@ export function impliedSettings(written: Tree): Setting[] {
   return Object.entries(implied).flatMap(([key, value]) => {
     const path = key.split('.');
     // A section of the wrong kind stays as it is, to be reported.
-    const fits = path.slice(1).every((_, index) => isTree(valueAt(written, path.slice(0, index + 1)) ?? {}));
+    const fits = path.slice(1).every((_, index) => isRecord(valueAt(written, path.slice(0, index + 1)) ?? {}));
     return value !== undefined && fits && (at(key) ?? null) === null ? [{ path, value }] : [];
   });
 }

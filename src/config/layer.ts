@@ -12,7 +12,8 @@ import {
   type YAMLMap,
 } from 'yaml';
 import { UserError } from '../util/errors.ts';
-import { formatPath, isTree, type KeyPath, type Tree } from './tree.ts';
+import { isRecord } from '../util/json.ts';
+import { formatPath, type KeyPath, type Tree } from './tree.ts';
 
 /** Settings from one origin, which are merged over those of the layers before it. */
 export interface Layer {
@@ -93,7 +94,10 @@ class Reader {
       if (name !== '<<') own.set(name, this.readAt(key, value, [...path, name], depth));
       else {
         for (const parent of [this.read(value, path, depth)].flat()) {
-          inherited = { ...(isTree(parent) ? parent : this.refuse(key, '<< takes the alias of a map.')), ...inherited };
+          inherited = {
+            ...(isRecord(parent) ? parent : this.refuse(key, '<< takes the alias of a map.')),
+            ...inherited,
+          };
         }
       }
     }
@@ -124,7 +128,7 @@ export function parseLayer(file: string, text: string): Layer {
   }
   const reader = new Reader(document, placeAt);
   const data = reader.read(document.contents, [], 0) ?? {};
-  if (!isTree(data))
+  if (!isRecord(data))
     throw new UserError(`${placeAt(0)}: expected lines of "key: value", starting with "version: 2".`, 2);
   return { data, places: reader.places };
 }

@@ -1,7 +1,7 @@
+import { isRecord } from '../util/json.ts';
 import { createRedactor } from '../util/redact.ts';
 import type { LoadedConfig } from './config.ts';
 import { isSecretName } from './secrets.ts';
-import { isTree } from './tree.ts';
 
 const MASK = '[redacted]';
 
@@ -10,7 +10,8 @@ export function maskConfig({ config, secrets }: LoadedConfig): unknown {
   const redact = createRedactor(secrets);
   const mask = (value: unknown, name: string): unknown => {
     if (Array.isArray(value)) return value.map((item, index) => mask(item, String(value[index - 1] ?? name)));
-    if (isTree(value)) return Object.fromEntries(Object.entries(value).map(([key, child]) => [key, mask(child, key)]));
+    if (isRecord(value))
+      return Object.fromEntries(Object.entries(value).map(([key, child]) => [key, mask(child, key)]));
     if (typeof value !== 'string') return value;
     if (isSecretName(name) && secrets.includes(value)) return MASK;
     return maskAssignments(redact(value));

@@ -1,10 +1,11 @@
 import { homedir } from 'node:os';
 import { resolve } from 'node:path';
 import { z } from 'zod';
+import { isRecord } from '../util/json.ts';
 import type { Environment } from './config.ts';
 import { nearest } from './nearest.ts';
 import { isSecretName, secretsInside } from './secrets.ts';
-import { isTree, type KeyPath, type Remark, type Tree, valueAt } from './tree.ts';
+import { type KeyPath, type Remark, type Tree, valueAt } from './tree.ts';
 import { expand } from './variables.ts';
 
 // One walk over the written values and their schema, ahead of validation. It expands variables, turns text into the
@@ -217,7 +218,7 @@ function prepareField(field: Field, written: unknown, path: KeyPath, slot: Slot,
     );
   }
   if (Array.isArray(written)) return prepareList(field, written, path, walk);
-  return isTree(written) ? prepareMap(field, written, path, walk) : prepareScalar(field, written, path, slot, walk);
+  return isRecord(written) ? prepareMap(field, written, path, walk) : prepareScalar(field, written, path, slot, walk);
 }
 
 function prepareValue(schema: Schema, written: unknown, path: KeyPath, slot: Slot, walk: Walk): unknown {

@@ -13,7 +13,7 @@ import { overrideLayers } from './variables.ts';
 
 const MAX_LISTED = 50;
 
-export interface Settings {
+interface Settings {
   readonly file: string;
   /** The config file, then `config.local.yaml`. */
   readonly layers: readonly Layer[];

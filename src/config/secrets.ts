@@ -1,3 +1,5 @@
+import { percentDecoded } from '../util/text.ts';
+
 const SECRET_WORDS =
   /(^|_)(\w*(key|token|secret|password|passwd|passphrase)s?|pass|pw|pin|pat|auth|authorization|bearer|cookies?|credentials?|signature|dsn)($|_)/;
 const PLAIN_ENDINGS =
@@ -23,21 +25,13 @@ export function isSecretName(name: string): boolean {
   return /session_?id$/.test(words) || (SECRET_WORDS.test(words) && !PLAIN_ENDINGS.test(words));
 }
 
-function decoded(text: string): string {
-  try {
-    return decodeURIComponent(text);
-  } catch {
-    return text;
-  }
-}
-
 /** What is secret inside a longer value: an address's password and keys, or what follows `Bearer` or `--token=`. */
 export function secretsInside(value: string): string[] {
   const password = /:\/\/[^\s:/]*:([^\s/]+)@/.exec(value)?.[1];
   const bearer = /^(?:[\w-]+: *)?(?:Bearer|Basic) +(\S{8,})$/i.exec(value)?.[1];
   const pairs = [...value.matchAll(/(?:^|[?&;\s])([\w-]{1,64})=([^&;\s]+)/g)];
   const named = pairs.filter(([, name = '']) => isSecretName(name)).map((pair) => pair[2]);
-  return [password, bearer, ...named].flatMap((part) => (part ? [part, decoded(part)] : []));
+  return [password, bearer, ...named].flatMap((part) => (part ? [part, percentDecoded(part)] : []));
 }
 
 /** In `.env`, a value is a secret unless it plainly is none: chats must still be able to name a model or a host. */

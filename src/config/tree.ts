@@ -1,3 +1,5 @@
+import { isRecord } from '../util/json.ts';
+
 /** Where a value sits in the config: map keys and list positions. */
 export type KeyPath = readonly (string | number)[];
 
@@ -10,21 +12,17 @@ export interface Remark {
   readonly text: string;
 }
 
-export function isTree(value: unknown): value is Tree {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
-}
-
 export function formatPath(path: KeyPath): string {
   return path.map((key, index) => (typeof key === 'number' ? `[${key}]` : index === 0 ? key : `.${key}`)).join('');
 }
 
 export function valueAt(tree: unknown, path: KeyPath): unknown {
-  return path.reduce((node, key) => (isTree(node) && Object.hasOwn(node, key) ? node[key] : undefined), tree);
+  return path.reduce((node, key) => (isRecord(node) && Object.hasOwn(node, key) ? node[key] : undefined), tree);
 }
 
 export function hasKey(tree: unknown, path: KeyPath): boolean {
   const parent = valueAt(tree, path.slice(0, -1));
-  return isTree(parent) && Object.hasOwn(parent, String(path.at(-1)));
+  return isRecord(parent) && Object.hasOwn(parent, String(path.at(-1)));
 }
 
 /** `value` inside one map for each key of `path`. */
@@ -35,7 +33,7 @@ export function nest(path: KeyPath, value: unknown): unknown {
 export function without(tree: Tree, [key = '', ...rest]: KeyPath): Tree {
   const { [key]: child, ...others } = tree;
   if (rest.length === 0) return others;
-  return isTree(child) ? { ...tree, [key]: without(child, rest) } : tree;
+  return isRecord(child) ? { ...tree, [key]: without(child, rest) } : tree;
 }
 
 /**
@@ -43,14 +41,14 @@ export function without(tree: Tree, [key = '', ...rest]: KeyPath): Tree {
  * commenting out its last line cannot wipe an allowlist or a budget.
  */
 export function merge(base: unknown, top: unknown): unknown {
-  if (!isTree(base)) return top;
-  if (!isTree(top)) return top === undefined ? base : top;
+  if (!isRecord(base)) return top;
+  if (!isRecord(top)) return top === undefined ? base : top;
   const merged = Object.entries(top).map(([key, value]) => [key, merge(valueAt(base, [key]), value)]);
   return { ...base, ...Object.fromEntries(merged) };
 }
 
 export function deepFreeze<T>(value: T): T {
-  const isPlain = Array.isArray(value) || (isTree(value) && Object.getPrototypeOf(value) === Object.prototype);
+  const isPlain = Array.isArray(value) || (isRecord(value) && Object.getPrototypeOf(value) === Object.prototype);
   if (isPlain) for (const child of Object.values(Object.freeze(value))) deepFreeze(child);
   return value;
 }

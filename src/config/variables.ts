@@ -1,6 +1,7 @@
+import { isRecord } from '../util/json.ts';
 import type { Environment } from './config.ts';
 import type { Layer } from './layer.ts';
-import { formatPath, isTree, nest, type Tree, valueAt } from './tree.ts';
+import { formatPath, nest, type Tree, valueAt } from './tree.ts';
 
 interface Expansion {
   readonly text: string;
@@ -35,7 +36,7 @@ export function expand(written: string, env: Environment): Expansion {
 
 /** A name in the file may have capitals and hyphens, which a variable's name cannot show. */
 function keyFor(word: string, parent: unknown, parentKey: string | undefined): string {
-  const known = Object.keys(isTree(parent) ? parent : {});
+  const known = Object.keys(isRecord(parent) ? parent : {});
   const match = known.find((key) => key.replace(/\W/g, '_').toUpperCase() === word.toUpperCase());
   return match ?? (parentKey === 'env' ? word : word.toLowerCase());
 }
@@ -47,7 +48,7 @@ export function overrideLayers(env: Environment, below: Tree): Layer[] {
     const path: string[] = [];
     for (const word of name.slice('CONURE_'.length).split('__'))
       path.push(keyFor(word, valueAt(below, path), path.at(-1)));
-    const fresh = path.map((_, index) => path.slice(0, index + 1)).filter((part) => !isTree(valueAt(below, part)));
+    const fresh = path.map((_, index) => path.slice(0, index + 1)).filter((part) => !isRecord(valueAt(below, part)));
     const places = new Map([...fresh, path].map((part) => [formatPath(part), name]));
     return { data: nest(path, `\${${name}}`) as Tree, places };
   });

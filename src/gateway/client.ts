@@ -1,6 +1,7 @@
 import { Agent, type ClientRequest, type IncomingMessage, request as requestHttp } from 'node:http';
 import { text as readText } from 'node:stream/consumers';
 import { codeOf, messageOf } from '../util/errors.ts';
+import { isRecord, parseJson } from '../util/json.ts';
 import {
   type Answer,
   APPROVER_HEADER,
@@ -22,13 +23,13 @@ interface GatewayAddress {
 }
 
 /** `status` is absent when no answer came. */
-export interface Failure {
+interface Failure {
   ok: false;
   error: string;
   status?: number;
 }
 
-export type Outcome<Fields = object> = ({ ok: true; error?: undefined } & Fields) | Failure;
+type Outcome<Fields = object> = ({ ok: true; error?: undefined } & Fields) | Failure;
 
 /** With `error` set, the command was refused or its outcome is unknown, and `returncode` is -1. */
 export type ExecuteResult = Pick<RunResult, 'stdout' | 'stderr' | 'returncode'> &
@@ -208,9 +209,10 @@ export class GatewayClient {
 
   private async readReply<Fields>(response: IncomingMessage): Promise<Outcome<Fields>> {
     const status = response.statusCode ?? 0;
-    const fields = parseObject(await readText(response));
-    if (status < 300) return fields ? { ...(fields as Fields), ok: true, error: undefined } : this.notAGateway();
-    const said = typeof fields?.error === 'string' ? fields.error : undefined;
+    const fields = parseJson(await readText(response));
+    if (status < 300)
+      return isRecord(fields) ? { ...(fields as Fields), ok: true, error: undefined } : this.notAGateway();
+    const said = isRecord(fields) && typeof fields.error === 'string' ? fields.error : undefined;
     const key = said?.includes('approver') ? 'approver_token' : 'token';
     const wrongToken = `Gateway authentication failed: wrong token. Set gateway.${key} to the one that the gateway uses.`;
     const error =
@@ -242,12 +244,3 @@ export class GatewayClient {
 type StreamError = Extract<ExecutionEvent, { event: 'error' }>;
 
 const encode = (segment: string): string => encodeURIComponent(segment.toWellFormed());
-
-function parseObject(json: string): Record<string, unknown> | undefined {
-  try {
-    const value = JSON.parse(json);
-    return typeof value === 'object' && value !== null ? value : undefined;
-  } catch {
-    return undefined;
-  }
-}

@@ -8,7 +8,3 @@ export const utcTime = z
   .transform((text) => text.trim().replace(' ', 'T'))
   .pipe(z.iso.datetime({ offset: true, local: true }))
   .transform((text) => Date.parse(/(Z|[+-]\d\d:\d\d)$/.test(text) ? text : `${text}Z`));
-
-export function problemsOf(error: z.ZodError): string {
-  return error.issues.map(({ path, message }) => [path.join('.'), message].filter(Boolean).join(': ')).join('; ');
-}

@@ -10,7 +10,7 @@ const KINDS = [
   'conversation',
   'message',
 ] as const;
-export type Kind = (typeof KINDS)[number];
+type Kind = (typeof KINDS)[number];
 
 /** What an import took, what it could not, and what the owner should know. */
 export class Report {

@@ -4,10 +4,10 @@ import type { Runtime } from '../runtime.ts';
 import { nextRun, type Schedule } from '../scheduler/schedule.ts';
 import type { Task } from '../schema/formats/task.ts';
 import type { Store } from '../store/store.ts';
-import { messageOf } from '../util/errors.ts';
+import { describeIssues, messageOf } from '../util/errors.ts';
 import { oneLine, plural, shorten } from '../util/text.ts';
 import { fromCroniter } from './cron.ts';
-import { problemsOf, textOrNumber, utcTime } from './fields.ts';
+import { textOrNumber, utcTime } from './fields.ts';
 import type { Report } from './report.ts';
 import { type Ciana, readStateFile } from './source.ts';
 
@@ -97,7 +97,7 @@ export async function importTasks(
   let over = 0;
   for (const [index, entry] of entries.entries()) {
     const { data: old, error } = oldTask.safeParse(entry);
-    if (!old) report.left.push(`Task ${index + 1} of ${ciana.tasksFile}: ${problemsOf(error)}.`);
+    if (!old) report.left.push(`Task ${index + 1} of ${ciana.tasksFile}: ${describeIssues(error.issues)}.`);
     else if (!old.active || (old.type === 'once' && old.last_run)) over++;
     else if (!(await store.tasks.get(old.id))) {
       const name = `The task ${old.id} ("${shorten(oneLine(old.prompt), 60)}")`;

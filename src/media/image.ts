@@ -7,7 +7,7 @@ const MAX_IMAGE_BYTES = 3_750_000;
 const MAX_SIDE = 8000;
 const AS_PHOTO = 'send it as a photo rather than a file, or make it smaller';
 
-export type ImageVerdict =
+type ImageVerdict =
   { kind: 'usable'; mimeType: ImageRef['mimeType'] } | { kind: 'refused'; reason: string } | { kind: 'other' };
 
 /** The types that models take, each with its first bytes and a test that its last ones arrived. */

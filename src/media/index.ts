@@ -10,7 +10,7 @@ import { audioRefusal, transcribe } from './transcribe.ts';
 import { safeName, saveUpload } from './uploads.ts';
 
 /** What the model is given for an attachment. */
-export interface MediaInput {
+interface MediaInput {
   text?: string;
   image?: { bytes: Uint8Array; mimeType: ImageRef['mimeType'] };
 }
@@ -20,7 +20,7 @@ interface ReadContext {
   signal: AbortSignal;
 }
 
-export interface MediaReader {
+interface MediaReader {
   /** One sentence on why it cannot be taken, where that is known before it is downloaded. */
   refusal(attachment: Attachment): string | undefined;
   /** Throws a one-sentence UserError for what cannot be taken. Harmless to repeat after a crash. */

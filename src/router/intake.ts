@@ -18,7 +18,7 @@ interface Reading {
   problem?: string;
 }
 
-export interface Taken {
+interface Taken {
   ids: number[];
   /** The inputs that have something to answer, with their attachments read. */
   inputs: MessageInput[];

@@ -14,7 +14,7 @@ import type { SessionLog } from './session-log.ts';
 import type { Strangers } from './strangers.ts';
 import { isForward, parseCommand, shouldRespond } from './trigger.ts';
 
-export interface RouterParts {
+interface RouterParts {
   runtime: Runtime;
   store: Store;
   access: Access;

@@ -4,6 +4,7 @@ import type { Runtime } from '../runtime.ts';
 import type { Person } from '../store/people.ts';
 import type { Store } from '../store/store.ts';
 import { HOUR } from '../util/clock.ts';
+import { oneAtATime } from '../util/serial.ts';
 import type { Access } from './access.ts';
 import { codeIn, type Pairing } from './pairing.ts';
 import type { Post } from './post.ts';
@@ -13,7 +14,7 @@ const MAX_REQUESTS_AN_HOUR = 10;
 
 /** What happens when someone who is not let in writes to the bot. */
 export class Strangers {
-  private asking: Promise<void> = Promise.resolve();
+  private readonly inOrder = oneAtATime();
 
   constructor(
     private readonly runtime: Runtime,
@@ -61,9 +62,7 @@ export class Strangers {
       await this.post.send(message, notice, `unowned ${channel.name} ${sender.id} ${isCode}`);
     } else {
       // Chats are taken side by side, and a crowd that was counted at one moment would all be under the limit.
-      const asked = this.asking.then(() => this.askOwners(owners, person, message, key));
-      this.asking = asked.catch(() => {});
-      await asked;
+      await this.inOrder(() => this.askOwners(owners, person, message, key));
     }
     return undefined;
   }

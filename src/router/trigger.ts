@@ -1,6 +1,6 @@
 import type { IncomingMessage } from '../channels/channel.ts';
 
-export type Response = { respond: true; text: string } | { respond: false };
+type Response = { respond: true; text: string } | { respond: false };
 
 const WORD_CHARACTER = /^[\p{L}\p{M}\p{N}_]/u;
 

@@ -66,7 +66,7 @@ export function asText(bytes: Uint8Array): DecodedText | undefined {
   return sample.includes('\0') || controls > sample.length / 20 ? undefined : decoded;
 }
 
-export function isPdf(bytes: Uint8Array): boolean {
+function isPdf(bytes: Uint8Array): boolean {
   return /^(\xef\xbb\xbf)?\s*%PDF-/.test(Buffer.from(bytes.subarray(0, 1024)).toString('latin1'));
 }
 

@@ -1,7 +1,7 @@
 import { pino } from 'pino';
 import type { Redact } from './redact.ts';
 
-export type LogLevel = 'debug' | 'info' | 'warning' | 'error' | 'critical';
+type LogLevel = 'debug' | 'info' | 'warning' | 'error' | 'critical';
 type Write = (message: string, fields?: Record<string, unknown>) => void;
 export type Logger = Readonly<Record<'debug' | 'info' | 'warn' | 'error', Write>>;
 

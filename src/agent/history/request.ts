@@ -31,7 +31,7 @@ const IMAGE_TURNS = 3;
 /** Past this number Claude refuses ordinary photos for their size. */
 const MAX_IMAGES = 20;
 /** OpenAI's limit. */
-const MAX_TOOLS = 128;
+export const MAX_TOOLS = 128;
 const SHORTEST_RESULT_TOKENS = 40;
 const NOT_SHOWN = 'sent here cannot be shown to you';
 

@@ -15,7 +15,7 @@ function isAmong(name: string, patterns: readonly string[]): boolean {
   return patterns.some((pattern) => new RegExp(`^${toSource(pattern)}$`, 's').test(name));
 }
 
-export type ToolPolicy = { kind: 'hidden' } | { kind: 'free' } | { kind: 'confirm'; reason: string };
+type ToolPolicy = { kind: 'hidden' } | { kind: 'free' } | { kind: 'confirm'; reason: string };
 
 export function judgeTool({ name, annotations, execution }: ServerTool, server: ServerConfig): ToolPolicy {
   if (!isAmong(name, server.include_tools ?? ['*']) || isAmong(name, server.exclude_tools)) return { kind: 'hidden' };

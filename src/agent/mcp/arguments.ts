@@ -1,9 +1,10 @@
 import { CfWorkerJsonSchemaValidator } from '@modelcontextprotocol/client/validators/cf-worker';
 import { UserError } from '../../util/errors.ts';
+import { isRecord, withoutNulls } from '../../util/json.ts';
 import { shorten } from '../../util/text.ts';
 import type { JsonSchema, Tool } from '../tools/tool.ts';
 import { argumentName } from './names.ts';
-import { asObject, portableSchema } from './schema.ts';
+import { portableSchema } from './schema.ts';
 import type { Arguments } from './server.ts';
 
 /** A schema that cannot be used here, such as one with a remote reference, is left for its server to enforce. */
@@ -31,16 +32,14 @@ export function adaptArguments(tool: string, schema: JsonSchema): Pick<Tool<Argu
       ...(required && { required: required.map(argumentName) }),
     },
     parse(value): Arguments {
-      if (asObject(value) !== value) throw invalid('They must be an object.');
-      const given = Object.entries(asObject(value)).map(
-        ([name, field]) => [originals.get(name) ?? name, field] as const,
-      );
+      if (!isRecord(value)) throw invalid('They must be an object.');
+      const given = Object.entries(value).map(([name, field]) => [originals.get(name) ?? name, field] as const);
       const unknown = given.map(([name]) => name).filter((name) => !takesAnyName && !names.includes(name));
       if (unknown.length > 0)
         throw invalid(`Unknown: ${unknown.join(', ')}. Known: ${[...originals.keys()].join(', ')}.`);
       if (!problemWith(Object.fromEntries(given), schema)) return Object.fromEntries(given);
       // Where the server takes no null, the model meant to leave the argument out.
-      const present = Object.fromEntries(given.filter(([, field]) => field !== null));
+      const present = withoutNulls(Object.fromEntries(given));
       const problem = problemWith(present, schema);
       if (problem) throw invalid(problem);
       return present;

@@ -8,13 +8,13 @@ import { ServerLink } from './link.ts';
 
 const READY_WAIT_MS = 5 * SECOND;
 
-export interface McpFeature extends Feature {
+interface McpFeature extends Feature {
   /** Resolves when every server's first attempt is over, five seconds after the start, or when `signal` aborts. */
   ready(signal: AbortSignal): Promise<void>;
   close(): Promise<void>;
 }
 
-export interface McpCheck {
+interface McpCheck {
   name: string;
   ok: boolean;
   detail: string;

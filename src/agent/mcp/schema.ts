@@ -1,3 +1,4 @@
+import { fieldsOf } from '../../util/json.ts';
 import { shorten } from '../../util/text.ts';
 import type { JsonSchema } from '../tools/tool.ts';
 
@@ -27,10 +28,6 @@ interface Walk {
   nodesLeft: number;
 }
 
-export function asObject(value: unknown): JsonSchema {
-  return typeof value === 'object' && value !== null && !Array.isArray(value) ? (value as JsonSchema) : {};
-}
-
 function asList(value: unknown): unknown[] {
   return Array.isArray(value) ? value : value === undefined ? [] : [value];
 }
@@ -41,13 +38,13 @@ function lookUp(reference: string, root: JsonSchema): unknown {
 }
 
 function merge(first: JsonSchema, second: JsonSchema): JsonSchema {
-  const properties = { ...asObject(first.properties), ...asObject(second.properties) };
+  const properties = { ...fieldsOf(first.properties), ...fieldsOf(second.properties) };
   return { ...first, ...second, properties, required: [...asList(first.required), ...asList(second.required)] };
 }
 
 /** Folds `$ref` and `allOf` into one schema. A reference met inside itself stays an open object. */
 function flatten(value: unknown, walk: Walk, open: readonly string[]): { schema: JsonSchema; open: readonly string[] } {
-  const { $ref, allOf, ...own } = asObject(value);
+  const { $ref, allOf, ...own } = fieldsOf(value);
   const isCycle = typeof $ref === 'string' && open.includes($ref);
   if (isCycle || walk.nodesLeft-- <= 0) return { schema: { type: own.type ?? 'object' }, open };
   const inside = typeof $ref === 'string' ? [...open, $ref] : open;
@@ -68,7 +65,7 @@ function valuesOf(schema: JsonSchema): unknown[] {
 
 function typesOf(schema: JsonSchema): string[] {
   if (schema.type !== undefined) return TYPES.filter((type) => asList(schema.type).includes(type));
-  if (Object.keys(asObject(schema.properties)).length > 0) return ['object'];
+  if (Object.keys(fieldsOf(schema.properties)).length > 0) return ['object'];
   if (schema.items) return ['array'];
   return TYPES.filter((type) => valuesOf(schema).some((value) => typeof value === type));
 }
@@ -87,7 +84,7 @@ function shapeOf(type: string, schema: JsonSchema, inner: (value: unknown) => Js
     const items = [...asList(schema.prefixItems), ...asList(schema.items)].filter((item) => item !== false);
     return { type, items: inner(items.length > 1 ? { anyOf: items } : items[0]) };
   }
-  const fields = Object.entries(asObject(schema.properties));
+  const fields = Object.entries(fieldsOf(schema.properties));
   if (type === 'object' && fields.length > 0) {
     const required = fields.map(([name]) => name).filter((name) => asList(schema.required).includes(name));
     const properties = Object.fromEntries(fields.map(([name, field]) => [name, inner(field)]));
@@ -99,11 +96,11 @@ function shapeOf(type: string, schema: JsonSchema, inner: (value: unknown) => Js
 
 function simplify(value: unknown, walk: Walk, outer: readonly string[], depth: number): JsonSchema {
   if (--walk.nodesLeft < 0 || depth > MAX_DEPTH)
-    return { type: typesOf(asObject(value)).find((type) => type !== 'array') ?? 'object' };
+    return { type: typesOf(fieldsOf(value)).find((type) => type !== 'array') ?? 'object' };
   const { schema, open } = flatten(value, walk, outer);
   const inner = (part: unknown): JsonSchema => simplify(part, walk, open, depth + 1);
   const { anyOf, oneOf, description: _, ...shared } = schema;
-  const branches = [...asList(anyOf), ...asList(oneOf)].map(asObject).filter((branch) => branch.type !== 'null');
+  const branches = [...asList(anyOf), ...asList(oneOf)].map(fieldsOf).filter((branch) => branch.type !== 'null');
   const choices =
     branches.length > 0
       ? branches.map((branch) =>
@@ -122,7 +119,7 @@ function simplify(value: unknown, walk: Walk, outer: readonly string[], depth: n
   };
 }
 
-export interface ObjectSchema extends JsonSchema {
+interface ObjectSchema extends JsonSchema {
   type: 'object';
   properties: Record<string, JsonSchema>;
   required?: string[];
@@ -130,9 +127,9 @@ export interface ObjectSchema extends JsonSchema {
 
 /** Alternatives at the root become one object with the fields of all, requiring those that all require. */
 function asOneObject(schema: JsonSchema): ObjectSchema {
-  const objects = schema.anyOf ? asList(schema.anyOf).map((branch) => asOneObject(asObject(branch))) : [schema];
+  const objects = schema.anyOf ? asList(schema.anyOf).map((branch) => asOneObject(fieldsOf(branch))) : [schema];
   const variants = new Map<string, Map<string, JsonSchema>>();
-  for (const [name, field] of objects.flatMap(({ properties }) => Object.entries(asObject(properties)))) {
+  for (const [name, field] of objects.flatMap(({ properties }) => Object.entries(fieldsOf(properties)))) {
     variants.set(name, (variants.get(name) ?? new Map()).set(JSON.stringify(field), field));
   }
   const fields = [...variants].map(([name, forms]) => {

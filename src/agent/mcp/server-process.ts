@@ -20,7 +20,7 @@ kill -s TERM -- "-$1" || exit
 for _ in 1 2 3 4 5 6 7 8 9 10; do sleep 0.1; kill -s 0 -- "-$1" || exit; done
 kill -s KILL -- "-$1"`;
 
-export interface Launch {
+interface Launch {
   command: string;
   args: readonly string[];
   env: Environment;

@@ -26,7 +26,7 @@ export function isSkillFile(path: string): boolean {
   return basename(path).toLowerCase() === 'skill.md';
 }
 
-export interface Discovery {
+interface Discovery {
   /** Each skill's file, shallow ones first and then by name. */
   files: string[];
   /** Folders that could not be searched. */

@@ -9,7 +9,7 @@ import { instructionsOf } from './instructions.ts';
 import { createLibrary, type Shelf, type SkillStatus, type UsableSkill } from './library.ts';
 import { slugOf } from './skill.ts';
 
-export interface SkillsFeature extends Feature {
+interface SkillsFeature extends Feature {
   /** Every skill that was found, usable or not, by name. */
   list(): readonly SkillStatus[];
   /** The variables that `skills.env` lists and an available skill requires. */

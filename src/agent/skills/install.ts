@@ -20,7 +20,7 @@ export interface InstallOptions {
   force?: boolean;
 }
 
-export type Installation =
+type Installation =
   { kind: 'added'; skill: Skill; folder: string; leftOut: string[] } | { kind: 'failed'; file: string; reason: string };
 
 /** Copies files, and what links lead to within `top`. Gives the paths that were left out. */

@@ -4,25 +4,17 @@ import { promisify } from 'node:util';
 import { MINUTE } from '../../util/clock.ts';
 import { codeOf, messageOf, UserError } from '../../util/errors.ts';
 import { isInside, resolveLinks } from '../../util/files.ts';
-import { oneLine, shorten } from '../../util/text.ts';
+import { oneLine, percentDecoded, shorten } from '../../util/text.ts';
 import { statOf } from '../workspace/stamp.ts';
 import { isSkillFile } from './discover.ts';
 
 const CLONE_MINUTES = 5;
 
-export interface Repository {
+interface Repository {
   url: string;
   ref?: string;
   /** The folder in it to take skills from. */
   path: string;
-}
-
-function unescaped(text: string): string {
-  try {
-    return decodeURIComponent(text);
-  } catch {
-    return text;
-  }
 }
 
 /** A git address with an optional `#branch`, or a folder's address as a browser shows it on GitHub or GitLab. */
@@ -31,7 +23,7 @@ export function parseRepository(source: string): Repository | undefined {
   const [address = '', fragment] = source.split('#');
   const [, url, ref, path = ''] =
     /^(https?:\/\/[^/]+\/[^/]+\/.+?)(?:\/-)?\/(?:tree|blob)\/([^/?]+)\/?([^?]*)/.exec(address) ?? [];
-  if (url && ref) return { url, ref: unescaped(ref), path: unescaped(path) };
+  if (url && ref) return { url, ref: percentDecoded(ref), path: percentDecoded(path) };
   return { url: address, ref: fragment || undefined, path: '' };
 }
 

@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import type { Origin } from '../../feature.ts';
-import { UserError } from '../../util/errors.ts';
+import { describeIssues, UserError } from '../../util/errors.ts';
+import { isRecord, withoutNulls } from '../../util/json.ts';
 
 /** How far a yes reaches: this call, the same call until `/new`, or the same call for good. */
 export type ApprovalScope = 'once' | 'session' | 'always';
@@ -82,7 +83,7 @@ export interface Tool<Args = unknown> extends ToolSpec, ToolBehaviour<Args> {
   parse(args: unknown): Args;
 }
 
-export interface ToolDefinition<Shape extends z.ZodRawShape> extends ToolBehaviour<z.output<z.ZodObject<Shape>>> {
+interface ToolDefinition<Shape extends z.ZodRawShape> extends ToolBehaviour<z.output<z.ZodObject<Shape>>> {
   name: string;
   description: string;
   /** The arguments, as zod fields. Unknown ones are refused by name. */
@@ -104,19 +105,10 @@ export function defineTool<Shape extends z.ZodRawShape>({ args, ...definition }:
     ...definition,
     parameters: { type: 'object', properties, ...(required && { required }) },
     parse(value) {
-      const parsed = schema.safeParse(withoutNulls(value));
+      const parsed = schema.safeParse(isRecord(value) ? withoutNulls(value) : value);
       if (parsed.success) return parsed.data;
-      const problems = parsed.error.issues.map(({ path, message }) =>
-        [path.join('.'), message].filter(Boolean).join(': '),
-      );
-      throw new UserError(`Invalid arguments for ${definition.name}. ${problems.join('; ')}`);
+      throw new UserError(`Invalid arguments for ${definition.name}. ${describeIssues(parsed.error.issues)}`);
     },
   };
   return tool;
-}
-
-/** Many models write null for an optional argument that they mean to leave out. */
-function withoutNulls(value: unknown): unknown {
-  if (typeof value !== 'object' || value === null || Array.isArray(value)) return value;
-  return Object.fromEntries(Object.entries(value).filter(([, field]) => field !== null));
 }

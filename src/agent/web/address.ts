@@ -1,7 +1,7 @@
 import { isIP } from 'node:net';
 import ipaddr from 'ipaddr.js';
 
-export type AddressVerdict = { kind: 'public' } | { kind: 'refused'; range: string };
+type AddressVerdict = { kind: 'public' } | { kind: 'refused'; range: string };
 
 /** IPv6 prefixes whose addresses lead to an IPv4 address, and the byte at which that starts. */
 const IPV4_CARRIERS = [

@@ -5,6 +5,7 @@ import { isIP, type LookupFunction } from 'node:net';
 import { promisify } from 'node:util';
 import { brotliDecompress, inflateRaw, unzip } from 'node:zlib';
 import { codeOf, messageOf, UserError } from '../../util/errors.ts';
+import { readAtMost } from '../../util/stream.ts';
 import { isListed, judgeAddress } from './address.ts';
 
 const MAX_MEGABYTES = 25;
@@ -25,7 +26,7 @@ const NETWORK_CAUSES: Readonly<Record<string, string>> = {
   ECONNRESET: 'the connection was closed early',
 };
 
-export interface DownloadOptions {
+interface DownloadOptions {
   /** Hosts that may have a private address. */
   allowedHosts: readonly string[];
   /** Sent to the first URL's origin only, so that a redirect cannot carry a key elsewhere. */
@@ -98,14 +99,9 @@ async function decompress(bytes: Buffer, encoding = ''): Promise<Buffer> {
 
 async function readBody(response: IncomingMessage): Promise<Buffer> {
   if (Number(response.headers['content-length']) > MAX_BYTES) throw tooLarge();
-  const chunks: Buffer[] = [];
-  let size = 0;
-  for await (const chunk of response as AsyncIterable<Buffer>) {
-    size += chunk.length;
-    if (size > MAX_BYTES) throw tooLarge();
-    chunks.push(chunk);
-  }
-  return decompress(Buffer.concat(chunks), response.headers['content-encoding']?.toLowerCase());
+  const bytes = await readAtMost(response, MAX_BYTES);
+  if (!bytes) throw tooLarge();
+  return decompress(bytes, response.headers['content-encoding']?.toLowerCase());
 }
 
 /** GETs a URL and follows redirects, judging the address of every connection. Every failure is a UserError. */

@@ -1,29 +1,17 @@
 import { z } from 'zod';
 import type { Feature } from '../../feature.ts';
 import type { Runtime } from '../../runtime.ts';
+import { withTimeLimit } from '../../util/abort.ts';
 import { SECOND } from '../../util/clock.ts';
-import { UserError } from '../../util/errors.ts';
 import { defineTool } from '../tools/tool.ts';
 
 export function createWebFeature({ config: { web }, clock }: Runtime): Feature {
   if (!web.enabled) return {};
 
   /** One limit covers the whole job: every redirect, a body that trickles in, and reading it. */
-  async function inTime(stop: AbortSignal, job: (signal: AbortSignal) => Promise<string>): Promise<string> {
-    stop.throwIfAborted();
-    const over = new AbortController();
-    const finished = new AbortController();
-    const abort = (): void => over.abort();
-    stop.addEventListener('abort', abort, { signal: finished.signal });
-    void clock.sleep(web.fetch_timeout * SECOND, finished.signal).then(abort);
-    try {
-      return await job(over.signal);
-    } catch (error) {
-      stop.throwIfAborted();
-      throw over.signal.aborted ? new UserError(`Timed out after ${web.fetch_timeout} s (web.fetch_timeout).`) : error;
-    } finally {
-      finished.abort();
-    }
+  function inTime(stop: AbortSignal, job: (signal: AbortSignal) => Promise<string>): Promise<string> {
+    const message = `Timed out after ${web.fetch_timeout} s (web.fetch_timeout).`;
+    return withTimeLimit({ clock, ms: web.fetch_timeout * SECOND, stop, message }, job);
   }
 
   const behaviour = { audience: 'anyone', readOnly: true, timeoutMs: Infinity } as const;

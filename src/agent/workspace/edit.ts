@@ -2,7 +2,7 @@ import { type DecodedText, encodeText } from '../../util/decode.ts';
 
 const LINE_END = /\r\n?|\n/g;
 
-export type Edit =
+type Edit =
   { kind: 'edited'; bytes: Buffer; count: number } | { kind: 'missing' } | { kind: 'ambiguous'; count: number };
 
 /** Replaces text in a file's bytes. Line ends match whatever their kind, and the file keeps its own. */

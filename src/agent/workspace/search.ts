@@ -2,6 +2,7 @@ import type { Stats } from 'node:fs';
 import { readdir } from 'node:fs/promises';
 import { basename, join, relative } from 'node:path';
 import picomatch from 'picomatch';
+import { withTimeLimit } from '../../util/abort.ts';
 import { type Clock, SECOND } from '../../util/clock.ts';
 import { asText, explain, readBytes } from '../../util/content.ts';
 import { UserError } from '../../util/errors.ts';
@@ -76,23 +77,14 @@ function report(lines: readonly string[], none: string): string {
   ].join('\n');
 }
 
-async function inTime(
+function inTime(
   context: SearchContext,
   work: (context: SearchContext, match: Match) => Promise<string>,
 ): Promise<string> {
-  const over = new AbortController();
-  void context.clock.sleep(MAX_SECONDS * SECOND, over.signal).then(() => over.abort());
-  const signal = AbortSignal.any([context.signal, over.signal]);
-  try {
-    return await withMatcher(signal, (match) => work({ ...context, signal }, match));
-  } catch (error) {
-    if (!over.signal.aborted) throw error;
-    throw new UserError(
-      `The search was stopped after ${MAX_SECONDS} seconds. Use a simpler pattern or a smaller folder.`,
-    );
-  } finally {
-    over.abort();
-  }
+  const message = `The search was stopped after ${MAX_SECONDS} seconds. Use a simpler pattern or a smaller folder.`;
+  return withTimeLimit({ clock: context.clock, ms: MAX_SECONDS * SECOND, stop: context.signal, message }, (signal) =>
+    withMatcher(signal, (match) => work({ ...context, signal }, match)),
+  );
 }
 
 async function filesLike(

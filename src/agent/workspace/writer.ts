@@ -3,6 +3,7 @@ import { explain, MAX_FILE_BYTES, megabytes, readBytes } from '../../util/conten
 import { decodeText } from '../../util/decode.ts';
 import { UserError } from '../../util/errors.ts';
 import { writeAtomically } from '../../util/files.ts';
+import { oneAtATime } from '../../util/serial.ts';
 import { MEMORY_FILE, type Place } from './paths.ts';
 import { statOf } from './stamp.ts';
 
@@ -16,7 +17,7 @@ function memorySize(bytes: Buffer | undefined): number {
 
 /** Changes run one after another, so that turns side by side never undo each other's. */
 export function createWriter(maxMemoryBytes: number): Rewrite {
-  let queue: Promise<unknown> = Promise.resolve();
+  const inOrder = oneAtATime();
 
   const rewrite: Rewrite = async (place, change) => {
     // Git runs what a repository's config and hooks name, which would turn an allowed `git status` into any command.
@@ -42,9 +43,5 @@ export function createWriter(maxMemoryBytes: number): Rewrite {
     });
   };
 
-  return (place, change) => {
-    const done = queue.then(() => rewrite(place, change));
-    queue = done.catch(() => {});
-    return done;
-  };
+  return (place, change) => inOrder(() => rewrite(place, change));
 }

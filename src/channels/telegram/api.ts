@@ -5,6 +5,7 @@ import { Api, HttpError } from 'grammy/web';
 import type { Config } from '../../config/config.ts';
 import { type Clock, MINUTE, SECOND } from '../../util/clock.ts';
 import { codeOf, messageOf, UserError } from '../../util/errors.ts';
+import { isRecord, parseJson } from '../../util/json.ts';
 import { createRedactor } from '../../util/redact.ts';
 import type { Address } from '../channel.ts';
 import { createExchange, type Exchange, type HttpRequest } from './http.ts';
@@ -70,12 +71,9 @@ export interface Connection {
 }
 
 function readAnswer(status: number, body: Buffer | undefined): unknown {
-  try {
-    const answer: unknown = JSON.parse(String(body));
-    if (typeof answer === 'object' && answer !== null && 'ok' in answer) return answer;
-  } catch {
-    // Such as a proxy's error page, which may quote the URL.
-  }
+  const answer = parseJson(String(body));
+  if (isRecord(answer) && 'ok' in answer) return answer;
+  // Such as a proxy's error page, which may quote the URL.
   throw new TelegramError(`HTTP ${status} with no Bot API answer`, status === 413 ? status : undefined);
 }
 

@@ -3,7 +3,7 @@ import type { Attachment } from '../channel.ts';
 import { MEGABYTE } from './api.ts';
 
 /** What a message holds besides its text or caption. */
-export interface Content {
+interface Content {
   /** The content in words. For a file or what is refused, only a label. */
   words: string;
   attachment?: Attachment;

@@ -2,9 +2,9 @@ import { createReadStream } from 'node:fs';
 import { isAbsolute, normalize, sep } from 'node:path';
 import { backoff, type Clock, MINUTE, SECOND } from '../../util/clock.ts';
 import { codeOf, UserError } from '../../util/errors.ts';
+import { readAtMost } from '../../util/stream.ts';
 import { asTelegramError, type Connection, cancelledBy, MEGABYTE, TelegramError } from './api.ts';
 import { tooLarge } from './content.ts';
-import { readAtMost } from './http.ts';
 
 const ATTEMPTS = 3;
 const LONGEST_WAIT_MS = 30 * SECOND;

@@ -1,6 +1,7 @@
 import http from 'node:http';
 import https from 'node:https';
 import { type Clock, MINUTE, SECOND } from '../../util/clock.ts';
+import { readAtMost } from '../../util/stream.ts';
 
 export interface HttpRequest {
   method?: string;
@@ -14,18 +15,6 @@ export interface HttpRequest {
 
 /** `body` is absent when it was over the limit. */
 export type Exchange = (url: string, request: HttpRequest) => Promise<{ status: number; body: Buffer | undefined }>;
-
-/** The whole stream, or undefined as soon as it passes `maxBytes`. */
-export async function readAtMost(stream: AsyncIterable<Uint8Array>, maxBytes: number): Promise<Buffer | undefined> {
-  const chunks: Uint8Array[] = [];
-  let size = 0;
-  for await (const chunk of stream) {
-    size += chunk.length;
-    if (size > maxBytes) return undefined;
-    chunks.push(chunk);
-  }
-  return Buffer.concat(chunks);
-}
 
 /**
  * HTTP to one server over kept-alive connections. Node's fetch and grammY's own each take far longer to load than

@@ -14,7 +14,7 @@ const PASTE_GAP_SECONDS = 2;
 
 type Person = Pick<User, 'id' | 'first_name' | 'last_name' | 'username'>;
 
-export interface ReaderOptions {
+interface ReaderOptions {
   bot: { id: number; username: string };
   maxFileBytes: number;
   acknowledge(query: CallbackQuery, notice: string, settled: boolean): Promise<void>;

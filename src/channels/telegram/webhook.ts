@@ -4,10 +4,11 @@ import type { Update } from 'grammy/types';
 import type { Api } from 'grammy/web';
 import { SECOND } from '../../util/clock.ts';
 import { codeOf, messageOf, UserError } from '../../util/errors.ts';
+import { parseJson } from '../../util/json.ts';
 import type { Logger } from '../../util/log.ts';
 import { isSameSecret, sha256 } from '../../util/secret.ts';
+import { readAtMost } from '../../util/stream.ts';
 import { ALLOWED_UPDATES, asTelegramError, cancelledBy, MEGABYTE, type TelegramSettings } from './api.ts';
-import { readAtMost } from './http.ts';
 import type { Receive } from './polling.ts';
 
 const MAX_BODY_BYTES = MEGABYTE;
@@ -20,12 +21,8 @@ export interface Webhook {
 }
 
 function parseUpdate(body: Buffer): Update | undefined {
-  try {
-    const update = JSON.parse(body.toString()) as Update;
-    return Number.isInteger(update.update_id) ? update : undefined;
-  } catch {
-    return undefined;
-  }
+  const update = parseJson(body.toString()) as Update | null | undefined;
+  return update && Number.isInteger(update.update_id) ? update : undefined;
 }
 
 /** Any path is taken, as a proxy in front may rewrite it: the secret is what admits a request. */

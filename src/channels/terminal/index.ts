@@ -3,7 +3,7 @@ import { messageOf } from '../../util/errors.ts';
 import { randomId } from '../../util/secret.ts';
 import type { Address, Button, Channel, ChannelHost, IncomingEvent, LiveReply, OutgoingPart } from '../channel.ts';
 
-export interface Terminal {
+interface Terminal {
   input: NodeJS.ReadableStream & { isTTY?: boolean };
   output: NodeJS.WritableStream & { isTTY?: boolean };
   userName: string;

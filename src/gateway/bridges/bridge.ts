@@ -13,6 +13,7 @@ import {
 import type { Runtime } from '../../runtime.ts';
 import type { Settings } from '../../store/settings.ts';
 import { messageOf, UserError } from '../../util/errors.ts';
+import { oneAtATime } from '../../util/serial.ts';
 
 /** One conversation, as a bridge sees it. The bridge holds the conversation for as long as there is a state. */
 export interface BridgeChat<State> {
@@ -22,7 +23,7 @@ export interface BridgeChat<State> {
 }
 
 /** A program that answers a conversation in place of the agent. Only owners reach it, and only in private chats. */
-export interface StatefulBridge<State> {
+interface StatefulBridge<State> {
   /** Its state is kept under `name:conversation`. */
   name: string;
   /** What people call it. */
@@ -47,7 +48,7 @@ export function bridgeFeature<State>({ log }: Runtime, settings: Settings, bridg
   // A record with no state marks that the person has left, so that nothing is inherited again.
   const record = z.object({ state: bridge.state.optional().catch(undefined) });
   const closing = new AbortController();
-  let lastUpdate: Promise<unknown> = Promise.resolve();
+  const inOrder = oneAtATime();
   let checking: Promise<void> | undefined;
   let health = 'being checked';
 
@@ -60,13 +61,11 @@ export function bridgeFeature<State>({ log }: Runtime, settings: Settings, bridg
     return {
       read,
       update(change): Promise<void> {
-        const done = lastUpdate.then(async () => {
+        return inOrder(async () => {
           const before = await read();
           const state = change(before);
           if (state !== before) await settings.set(key, { state });
         });
-        lastUpdate = done.catch(() => {});
-        return done;
       },
     };
   }

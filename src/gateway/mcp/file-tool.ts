@@ -1,12 +1,14 @@
 import { access, constants } from 'node:fs/promises';
 import { formatPatch, OMIT_HEADERS, structuredPatch } from 'diff';
 import { z } from 'zod';
+import { withTimeLimit } from '../../util/abort.ts';
 import { SECOND } from '../../util/clock.ts';
 import { asText, explain, MAX_FILE_BYTES, megabytes, readBytes } from '../../util/content.ts';
 import type { DecodedText } from '../../util/decode.ts';
 import { UserError } from '../../util/errors.ts';
 import { writeAtomically } from '../../util/files.ts';
 import { sha256 } from '../../util/secret.ts';
+import { oneAtATime } from '../../util/serial.ts';
 import { plural } from '../../util/text.ts';
 import { quote } from '../policy/words.ts';
 import { type Decision, MAX_SHOWN_LENGTH } from '../protocol.ts';
@@ -57,18 +59,12 @@ async function load(file: string): Promise<{ bytes: Buffer; decoded: DecodedText
   return { bytes, decoded };
 }
 
-async function inTime<T>({ gateway, caller }: Call, work: (signal: AbortSignal) => Promise<T>): Promise<T> {
-  const over = new AbortController();
-  const limit = gateway.runtime.clock.sleep(PATTERN_SECONDS * SECOND, AbortSignal.any([over.signal, caller.signal]));
-  void limit.then(() => over.abort());
-  try {
-    return await work(over.signal);
-  } catch (error) {
-    if (!over.signal.aborted) throw error;
-    throw new UserError(`The pattern was stopped after ${PATTERN_SECONDS} s. Write one that backtracks less.`);
-  } finally {
-    over.abort();
-  }
+function inTime<T>({ gateway, caller }: Call, work: (signal: AbortSignal) => Promise<T>): Promise<T> {
+  const message = `The pattern was stopped after ${PATTERN_SECONDS} s. Write one that backtracks less.`;
+  return withTimeLimit(
+    { clock: gateway.runtime.clock, ms: PATTERN_SECONDS * SECOND, stop: caller.signal, message },
+    work,
+  );
 }
 
 function showChange(before: string, after: string, bridge: string): string {
@@ -124,14 +120,14 @@ async function read(input: FileInput, call: Call): Promise<Result> {
 
 export function createFileTool(): McpTool {
   /** Writes run one after another, so that calls side by side never undo each other's. */
-  let queue: Promise<unknown> = Promise.resolve();
+  const inOrder = oneAtATime();
 
   async function change(input: FileInput, call: Call): Promise<Result> {
     const { gateway, caller } = call;
     const judged = decide(input, call).decision;
     const asked = judged.action === 'confirm' ? (await plan(input, call)).decision : judged;
     const entry = await gateway.authorize(asked, {}, caller);
-    const done = queue.then(async (): Promise<Result> => {
+    return inOrder(async (): Promise<Result> => {
       const { file, decision, write } = await plan(input, call);
       requireSame(decision, asked);
       caller.signal.throwIfAborted();
@@ -146,8 +142,6 @@ export function createFileTool(): McpTool {
       const outcome = fields.changed ? 'was saved' : 'is unchanged';
       return { fields, text: `${file} ${outcome}, with ${plural(fields.total_lines, 'line')}.` };
     });
-    queue = done.catch(() => {});
-    return done;
   }
 
   return defineTool({

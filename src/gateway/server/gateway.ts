@@ -5,21 +5,20 @@ import type { Runtime } from '../../runtime.ts';
 import { SECOND } from '../../util/clock.ts';
 import { resolveLinks } from '../../util/files.ts';
 import { createRedactor } from '../../util/redact.ts';
-import { randomId, sha256 } from '../../util/secret.ts';
-import { judge, type Policy } from '../policy/judge.ts';
+import { randomId } from '../../util/secret.ts';
+import type { Policy } from '../policy/judge.ts';
 import type { HostFacts } from '../policy/paths.ts';
-import { formatStages, quote } from '../policy/words.ts';
-import type { Answer, CommandRequest, Decision, GatewayRequest, SandboxRequest } from '../protocol.ts';
+import type { Answer, Decision, GatewayRequest } from '../protocol.ts';
 import type { CurrentBridges } from '../reload.ts';
 import { Approvals } from './approvals.ts';
 import { Audit, type AuditEntry } from './audit.ts';
-import type { Job } from './execution.ts';
 import { Executions, type Run } from './executions.ts';
 import { type GrantStorage, Grants, grantFiles } from './grants.ts';
-import { cleanEnvironment, readHostFacts, remembering } from './host.ts';
+import { readHostFacts } from './host.ts';
 import { Plugins } from './plugins.ts';
 import { Refusal } from './refusal.ts';
-import { judgeScript, probeSandbox, type SandboxSupport } from './sandbox.ts';
+import { type Resolved, resolveCommand, resolveScript } from './resolve.ts';
+import { probeSandbox, type SandboxSupport } from './sandbox.ts';
 
 /** Who is calling, as the receiving side established it. */
 export interface Caller {
@@ -41,14 +40,6 @@ export interface GatewayOptions {
   /** What a refusal advises when there is nobody to ask. */
   howToAsk?: string;
 }
-
-interface Resolved {
-  decision: Decision;
-  /** Absent for a denial. */
-  job?: Job;
-}
-
-const LONGEST_TIMEOUT = 600;
 
 const deniedBy = (by: string, { reason }: Decision): string => `approval was denied by ${by}: ${reason}`;
 
@@ -215,76 +206,12 @@ export class Gateway {
   }
 
   private async resolve(request: GatewayRequest, background: boolean): Promise<Resolved> {
-    if (!('script' in request)) return this.resolveCommand(request, background);
+    const { env, config } = this.runtime;
+    const surroundings = { policy: this.policy, host: this.host, env };
+    if (!('script' in request)) return resolveCommand(request, background, surroundings);
     if (!this.options.sandbox) throw new Refusal(403, 'this gateway runs no scripts; send bridge and cmd');
-    this.sandboxSupport ??= probeSandbox(this.runtime.env);
-    return this.resolveScript(request, await this.sandboxSupport);
-  }
-
-  private resolveCommand(request: CommandRequest, background: boolean): Resolved {
-    const { policy } = this;
-    const { steps, cwd, reached, action, rule, reason } = judge(request, policy, remembering(this.host));
-    const variables = Object.entries(request.env ?? {})
-      .map(([name, value]) => `${name}=${quote(value)} `)
-      .sort();
-    const line = steps.length > 0 ? formatStages(steps) : (request.cmd?.map(quote).join(' ') ?? request.command ?? '');
-    const decision: Decision = {
-      action,
-      rule,
-      reason,
-      bridge: request.bridge,
-      command: variables.join('') + line,
-      cwd,
-    };
-    const bridge = policy.bridges[request.bridge];
-    if (action === 'deny' || !bridge || !cwd) return { decision };
-
-    const input = background && bridge.allow_stdin;
-    if (input) {
-      decision.reason += '; it can be sent input while it runs';
-      decision.takes_input = true;
-    }
-    // The empty folder's name is left out, as it changes at a restart.
-    decision.digest = sha256(
-      JSON.stringify([decision.bridge, decision.command, cwd, reached, input]).replaceAll(this.emptyFolder, ''),
-    );
-    const timeout = request.timeout
-      ? Math.min(request.timeout, bridge.max_timeout ?? LONGEST_TIMEOUT)
-      : (bridge.max_timeout ?? 0);
-    const env = { ...cleanEnvironment(this.runtime.env, bridge.env_passthrough), ...request.env };
-    return {
-      decision,
-      job: {
-        bridge: decision.bridge,
-        command: decision.command,
-        steps,
-        cwd,
-        env,
-        input,
-        timeout,
-        maxOutput: bridge.max_output,
-      },
-    };
-  }
-
-  private resolveScript(request: SandboxRequest, support: SandboxSupport): Resolved {
-    const settings = this.runtime.config.sandbox;
-    const { steps, cwd, action, rule, reason } = judgeScript(request, {
-      settings,
-      support,
-      policy: this.policy,
-      host: this.host,
-    });
-    const shown = { bridge: 'sandbox', command: request.script };
-    const decision: Decision = { action, rule, reason, ...shown, cwd, ...(!support.available && { once_only: true }) };
-    if (action === 'deny' || !cwd) return { decision };
-
-    decision.digest = sha256(
-      JSON.stringify([{ script: request.script }, cwd, Boolean(request.network), support.available]),
-    );
-    const timeout = Math.min(request.timeout || settings.timeout, settings.max_timeout);
-    const env = { ...cleanEnvironment(this.runtime.env), ...request.env };
-    return { decision, job: { ...shown, steps, cwd, env, input: false, timeout, maxOutput: settings.max_output } };
+    this.sandboxSupport ??= probeSandbox(env);
+    return resolveScript(request, config.sandbox, await this.sandboxSupport, surroundings);
   }
 }
 

@@ -1,4 +1,6 @@
 import { z } from 'zod';
+import { describeIssues } from '../../util/errors.ts';
+import { isRecord, parseJson, withoutNulls } from '../../util/json.ts';
 import { shorten } from '../../util/text.ts';
 import { type GatewayRequest, MAX_SHOWN_LENGTH, SIGNALS } from '../protocol.ts';
 import { Refusal } from './refusal.ts';
@@ -54,26 +56,17 @@ export const questionBody = z.strictObject({
   requester: label,
 });
 
-/** A JSON object's fields. Clients in other languages write null for a field that they mean to leave out. */
 export function parseFields(body: string): Record<string, unknown> {
-  let value: unknown;
-  try {
-    value = JSON.parse(body.replace(/^\uFEFF/, ''));
-  } catch {
-    throw new Refusal(400, 'invalid JSON');
-  }
-  if (typeof value !== 'object' || value === null || Array.isArray(value))
-    throw new Refusal(400, 'the body must be a JSON object');
-  return Object.fromEntries(Object.entries(value).filter(([, field]) => field !== null));
+  const value = parseJson(body.replace(/^\uFEFF/, ''));
+  if (value === undefined) throw new Refusal(400, 'invalid JSON');
+  if (!isRecord(value)) throw new Refusal(400, 'the body must be a JSON object');
+  return withoutNulls(value);
 }
 
 export function check<Schema extends z.ZodType>(schema: Schema, fields: unknown): z.output<Schema> {
   const parsed = schema.safeParse(fields, { error: ({ input }) => (input === undefined ? 'is missing' : undefined) });
   if (parsed.success) return parsed.data;
-  const problems = parsed.error.issues
-    .slice(0, 10)
-    .map(({ path, message }) => [path.join('.'), message].filter(Boolean).join(': '));
-  throw new Refusal(400, shorten(problems.join('; '), 1000));
+  throw new Refusal(400, shorten(describeIssues(parsed.error.issues.slice(0, 10)), 1000));
 }
 
 export function checkRequest(fields: Record<string, unknown>): GatewayRequest {

@@ -5,6 +5,7 @@ import { streamSSE } from 'hono/streaming';
 import { SECOND } from '../../util/clock.ts';
 import { messageOf } from '../../util/errors.ts';
 import { isSameSecret } from '../../util/secret.ts';
+import { readAtMost } from '../../util/stream.ts';
 import { Directories } from '../mcp/directories.ts';
 import type { McpEndpoint } from '../mcp/http.ts';
 import { APPROVER_HEADER, type GatewayRequest, MAX_BODY_BYTES } from '../protocol.ts';
@@ -33,16 +34,10 @@ type Send = (message: { event: string; id?: number; data: unknown }) => Promise<
 const HEARTBEAT_MS = 15 * SECOND;
 
 async function readBody({ env: { incoming } }: Context<Env>): Promise<string> {
-  const tooLarge = new Refusal(413, `request body too large: the limit is ${MAX_BODY_BYTES} bytes`);
-  if (Number(incoming.headers['content-length']) > MAX_BODY_BYTES) throw tooLarge;
-  const chunks: Buffer[] = [];
-  let size = 0;
-  for await (const chunk of incoming.iterator({ destroyOnReturn: false })) {
-    size += chunk.length;
-    if (size > MAX_BODY_BYTES) throw tooLarge;
-    chunks.push(chunk);
-  }
-  return Buffer.concat(chunks).toString();
+  const mayFit = !(Number(incoming.headers['content-length']) > MAX_BODY_BYTES);
+  const body = mayFit && (await readAtMost(incoming.iterator({ destroyOnReturn: false }), MAX_BODY_BYTES));
+  if (!body) throw new Refusal(413, `request body too large: the limit is ${MAX_BODY_BYTES} bytes`);
+  return body.toString();
 }
 
 async function readFields(c: Context<Env>): Promise<Record<string, unknown>> {

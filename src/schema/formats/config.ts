@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { upgradeSettings } from '../../config/ciana.ts';
 import { configSchema } from '../../config/config.ts';
-import { isTree } from '../../config/tree.ts';
+import { isRecord } from '../../util/json.ts';
 import { defineFormat } from '../format.ts';
 
 // The config as a format, for records whose variables are already expanded. Files go through the loader, which takes
@@ -79,7 +79,7 @@ const cianaConfig = z
   .describe("CianaParrot's config.yaml.");
 
 function withoutBlanks(value: unknown): unknown {
-  if (!isTree(value)) return value;
+  if (!isRecord(value)) return value;
   const given = Object.entries(value).filter(([, child]) => child !== null && child !== '');
   return Object.fromEntries(given.map(([key, child]) => [key, withoutBlanks(child)]));
 }

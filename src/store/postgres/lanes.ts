@@ -1,8 +1,8 @@
 import type { Task, WorkerPool } from 'graphile-worker';
 import pg from 'pg';
-import { backoff, SECOND } from '../../util/clock.ts';
-import { messageOf } from '../../util/errors.ts';
+import { SECOND } from '../../util/clock.ts';
 import type { Hold, LaneKind, LaneWorker, Workers } from '../database.ts';
+import { retrying } from '../retrying.ts';
 import type { Connections, Query } from './connections.ts';
 import { startEngine } from './engine.ts';
 
@@ -60,19 +60,7 @@ export class Lanes {
 
   work(kind: LaneKind, concurrency: number, worker: LaneWorker, channels: readonly string[]): Workers {
     if (channels.length === 0) return { stop: async () => {} };
-    const failures = new Map<string, number>();
-    const attempt: LaneWorker = async (lane, hold) => {
-      try {
-        const waitMs = await worker(lane, hold);
-        failures.delete(lane);
-        return waitMs;
-      } catch (error) {
-        const count = (failures.get(lane) ?? 0) + 1;
-        failures.set(lane, count);
-        this.connections.runtime.log.error('Work failed and will be tried again', { lane, cause: messageOf(error) });
-        return backoff(count, 200, 30 * SECOND);
-      }
-    };
+    const attempt = retrying(worker, this.connections.runtime.log);
 
     const task: Task = async (payload, { job }) => {
       const lane = String(payload);

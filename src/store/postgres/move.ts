@@ -18,7 +18,7 @@ import type { PostgresTransaction } from './transactions.ts';
 import { toStored } from './values.ts';
 
 /** How many rows each table has, by its name. */
-export type Counts = Record<string, number>;
+type Counts = Record<string, number>;
 
 type Row = Record<string, SqlValue>;
 

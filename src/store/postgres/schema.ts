@@ -70,6 +70,7 @@ export async function migrate(connections: Connections, steps = POSTGRES_MIGRATI
   // The libraries take their connections from a pool, so it is a pool whose one connection holds the lock.
   const takeLock = `SELECT set_config(name, '${connections.timeoutMs}', false) FROM pg_settings
     WHERE name = 'idle_session_timeout'; SELECT pg_advisory_lock(hashtext('conure'), hashtext('migration'))`;
+  // The engine prints a warning about a pool that has no listener for `connect`.
   const pool = connections.pool(1, takeLock, { query_timeout: 0 }).on('connect', () => {});
   try {
     await connections.retry(async () => {

@@ -1,4 +1,5 @@
 import { systemClock } from '../../util/clock.ts';
+import { parseJson } from '../../util/json.ts';
 import type { LaneKind, Signal } from '../database.ts';
 import type { Connections } from './connections.ts';
 import type { Lanes } from './lanes.ts';
@@ -20,7 +21,8 @@ const endStalled = (timeoutMs: number): string => `
 export function watch(connections: Connections, lanes: Lanes, tell: (signal: Signal) => void): Promise<void> {
   return keepSession(connections, connections.closed, async (client, over) => {
     client.on('notification', ({ payload = '' }) => {
-      const notice = parseNotice(payload);
+      // Anyone who can connect to the database can notify, so this need not be JSON.
+      const notice = parseJson(payload) as Notice | undefined;
       if (notice?.kind === 'wake') lanes.nudge(notice.lanes);
       else if (notice) tell(notice);
     });
@@ -39,13 +41,4 @@ export function watch(connections: Connections, lanes: Lanes, tell: (signal: Sig
       await lanes.sweep(client);
     }
   });
-}
-
-/** Anyone who can connect to the database can notify. */
-function parseNotice(payload: string): Notice | undefined {
-  try {
-    return JSON.parse(payload) as Notice;
-  } catch {
-    return undefined;
-  }
 }

@@ -1,21 +1,22 @@
 import type { Runtime } from '../../runtime.ts';
-import { backoff, SECOND } from '../../util/clock.ts';
-import { messageOf } from '../../util/errors.ts';
 import type { LaneWorker, Workers } from '../database.ts';
+import { retrying } from '../retrying.ts';
 
 /** Lanes within one process: each runs alone, and at most `concurrency` run side by side, oldest wake first. */
 export class Lanes implements Workers {
   private readonly woken = new Set<string>();
   private readonly running = new Map<string, Promise<void>>();
   private readonly timers = new Map<string, AbortController>();
-  private readonly failures = new Map<string, number>();
+  private readonly attempt: LaneWorker;
   private stopped = false;
 
   constructor(
     private readonly runtime: Pick<Runtime, 'clock' | 'log'>,
     private readonly concurrency: number,
-    private readonly worker: LaneWorker,
-  ) {}
+    worker: LaneWorker,
+  ) {
+    this.attempt = retrying(worker, runtime.log);
+  }
 
   wake(lane: string): void {
     this.timers.get(lane)?.abort();
@@ -44,19 +45,6 @@ export class Lanes implements Workers {
     this.running.delete(lane);
     if (waitMs !== undefined && !this.woken.has(lane) && !this.stopped) this.wakeAfter(lane, waitMs);
     this.dispatch();
-  }
-
-  private async attempt(lane: string): Promise<number | undefined> {
-    try {
-      const waitMs = await this.worker(lane);
-      this.failures.delete(lane);
-      return waitMs;
-    } catch (error) {
-      const failures = (this.failures.get(lane) ?? 0) + 1;
-      this.failures.set(lane, failures);
-      this.runtime.log.error('Work failed and will be tried again', { lane, cause: messageOf(error) });
-      return backoff(failures, 200, 30 * SECOND);
-    }
   }
 
   private wakeAfter(lane: string, ms: number): void {

@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
-import { planCompaction, summarise } from '../../../src/agent/history/compact.ts';
+import { summarise } from '../../../src/agent/history/compact.ts';
 import { estimateTokens } from '../../../src/agent/history/tokens.ts';
+import { newestTurnsWithin } from '../../../src/agent/history/turns.ts';
 import type { Message } from '../../../src/schema/formats/message.ts';
 import { type Answer, fakeModel } from '../../support/model.ts';
 import { assistant, calling, connect, result, user } from '../models/harness.ts';
@@ -21,7 +22,7 @@ async function summariser(context_window: number, window?: number, answer = keep
 test('the plan takes whole turns, as few as will do', () => {
   const turn = [user('a'), user('b'), calling('c'), result('c', 'x'.repeat(3500)), assistant('ok')];
   const history = [...turn, ...turn, assistant('A reminder.')];
-  expect([9000, 1500, 500, 0].map((keepTokens) => planCompaction({ history, keepTokens }))).toEqual([0, 5, 10, 11]);
+  expect([9000, 1500, 500, 0].map((keepTokens) => newestTurnsWithin(history, keepTokens))).toEqual([0, 5, 10, 11]);
 });
 
 test('a chat larger than the window is summarised in pieces that fit, each counted and none shown', async () => {

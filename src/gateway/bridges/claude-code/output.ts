@@ -1,6 +1,7 @@
 import type { TakenAnswer, TakenTurn } from '../../../feature.ts';
+import { fieldsOf } from '../../../util/json.ts';
 import { codeBlock, oneLine, plural, shorten } from '../../../util/text.ts';
-import { blocksOf, type Fields, fieldsOf, parseRecord, stringOf, textsOf } from './records.ts';
+import { blocksOf, type Fields, parseRecord, stringOf, textsOf } from './records.ts';
 import { SESSION_ID } from './state.ts';
 
 const MAX_LINE_LENGTH = 16_000_000;

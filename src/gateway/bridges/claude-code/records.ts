@@ -1,10 +1,9 @@
-import { isRecord, parseJson } from '../../../util/json.ts';
+import { fieldsOf, isRecord, parseJson } from '../../../util/json.ts';
 
 // Claude Code's output and its transcripts are both JSON lines. They are read for what is needed, and no more strictly.
 
 export type Fields = Record<string, unknown>;
 
-export const fieldsOf = (value: unknown): Fields => (isRecord(value) ? value : {});
 export const stringOf = (value: unknown): string => (typeof value === 'string' ? value : '');
 
 /** A line that is torn or no JSON has no fields. A byte-order mark or terminal codes around it do no harm. */
