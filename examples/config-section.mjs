@@ -2,6 +2,9 @@
 //
 //   disk:
 //     path: /home
+//
+// The tool needs `conure gateway` running. That command refuses a file with this section, so where both read one
+// config.yaml, leave it out and run: CONURE_DISK__PATH=/home node config-section.mjs
 import { createApp, defineTool, GatewayClient, loadConfig, z } from 'conure';
 
 const loaded = loadConfig('config.yaml', process.env, {

@@ -1,4 +1,4 @@
-// Adding a tool. Run it beside a config.yaml: node tool.mjs
+// Adding a tool. Run it beside a config.yaml that has a model and a bot token: node tool.mjs
 import { createApp, defineTool, loadConfig, z } from 'conure';
 
 const countWords = defineTool({
