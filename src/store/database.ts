@@ -49,8 +49,8 @@ export interface FileStore {
 export interface SearchIndex {
   add(tx: Sql, messageId: number, terms: readonly string[]): Promise<void>;
   removeThread(tx: Sql, threadId: string): Promise<void>;
-  /** Ids of the newest messages that have, for every term, a word that begins with it. */
-  find(terms: readonly string[], limit: number): Promise<number[]>;
+  /** Ids of the newest messages that have every term, as a whole word or as the start of one. */
+  find(terms: readonly string[], as: 'word' | 'start', limit: number): Promise<number[]>;
 }
 
 /** LangGraph's own checkpointer for this database. */

@@ -1,5 +1,6 @@
 const UNSPACED =
   '\\p{scx=Han}\\p{scx=Hiragana}\\p{scx=Katakana}\\p{sc=Hangul}\\p{sc=Thai}\\p{sc=Lao}\\p{sc=Khmer}\\p{sc=Myanmar}';
+const STARTS_UNSPACED = new RegExp(`^[${UNSPACED}]`, 'u');
 const MAX_TERM_LENGTH = 40;
 const MAX_TERMS = 20_000;
 
@@ -24,12 +25,16 @@ export function stemOf(term: string): string {
   return /\d/.test(term) ? term : letters.slice(0, Math.max(4, letters.length - 2)).join('');
 }
 
+/** Whether a term is of a script that is written without spaces, and so has no whole words to look for. */
+export function isUnspaced(term: string): boolean {
+  return STARTS_UNSPACED.test(term);
+}
+
 /** A script with no spaces is cut into overlapping pairs, and its last character, so that any part can be found. */
 function splitUnspaced(word: string): string[] {
   const runs = word.match(new RegExp(`[${UNSPACED}]+|[^${UNSPACED}]+`, 'gu')) ?? [];
-  const unspaced = new RegExp(`^[${UNSPACED}]`, 'u');
   return runs.flatMap((run) => {
-    if (!unspaced.test(run)) return [run];
+    if (!isUnspaced(run)) return [run];
     return [...run].map((character, index, all) => character + (all[index + 1] ?? ''));
   });
 }

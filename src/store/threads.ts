@@ -3,7 +3,7 @@ import { type Message, messageFormat, type StoredMessage } from '../schema/forma
 import type { Clock } from '../util/clock.ts';
 import { raiseResets, resetsOf } from './counters.ts';
 import type { Database, Sql } from './database.ts';
-import { searchTerms, stemOf } from './search-terms.ts';
+import { isUnspaced, searchTerms, stemOf } from './search-terms.ts';
 
 export interface TimedMessage {
   message: Message;
@@ -127,8 +127,13 @@ export class Threads {
     const terms = searchTerms(query).slice(0, MAX_QUERY_TERMS);
     if (terms.length === 0) return [];
     const stems = [...new Set(terms.map(stemOf))];
-    const found = [...(await this.db.search.find(terms, limit)), ...(await this.db.search.find(stems, limit))];
-    const ids = found.length > 0 ? [...new Set(found)].slice(0, limit) : await this.findSome(stems, limit);
+    const { search } = this.db;
+    // Whole words come first also because they are cheap: the start of a word reads every message that has it.
+    const found = new Set(terms.some(isUnspaced) ? [] : await search.find(terms, 'word', limit));
+    for (const starts of stems.join() === terms.join() ? [terms] : [terms, stems]) {
+      if (found.size < limit) for (const id of await search.find(starts, 'start', limit)) found.add(id);
+    }
+    const ids = found.size > 0 ? [...found].slice(0, limit) : await this.findSome(stems, limit);
     const sql = 'SELECT thread_id, body FROM messages WHERE id = ?';
     const rows = await Promise.all(ids.map((id) => this.db.all<{ thread_id: string; body: string }>(sql, id)));
     return rows.flat().map((row) => ({ threadId: row.thread_id, message: parseMessage(row.body) }));
@@ -161,7 +166,7 @@ export class Threads {
   private async findSome(terms: readonly string[], limit: number): Promise<number[]> {
     const scores = new Map<number, number>();
     for (const term of terms) {
-      const ids = await this.db.search.find([term], 200);
+      const ids = await this.db.search.find([term], 'start', 200);
       for (const id of ids) scores.set(id, (scores.get(id) ?? 0) + 1 / Math.log2(1 + ids.length));
     }
     const best = [...scores].sort(([idA, scoreA], [idB, scoreB]) => scoreB - scoreA || idB - idA);

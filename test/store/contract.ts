@@ -174,7 +174,7 @@ export function storeContract(urlOf: () => Promise<string | undefined>) {
     expect(await db.files.get('ab')).toBeUndefined();
   });
 
-  it('finds messages by the starts of their words, in any script, newest first', async () => {
+  it('finds messages by their words and then by the starts of words, in any script, newest first', async () => {
     const { threads } = await open();
     const huge = Array.from({ length: 20_000 }, (_, n) => `${n}${'ж'.repeat(34)}`).join(' ');
     await threads.append(
@@ -183,7 +183,8 @@ export function storeContract(urlOf: () => Promise<string | undefined>) {
     );
     const find = async (query: string) =>
       (await threads.search(query, 5)).map(({ message }) => message.text.slice(0, 7));
-    expect(await find('CAFE')).toEqual(['running', 'The Caf']);
+    expect(await find('CAFE')).toEqual(['The Caf', 'running']);
+    expect(await find('CAF')).toEqual(['running', 'The Caf']);
     expect(await find('the zur')).toEqual(['The Caf']);
     expect(await find('京都')).toEqual(['東京都に行く']);
     expect(await find(`needle' & !(nothing:*) "\\`)).toEqual(['needle ']);

@@ -41,6 +41,9 @@ test('exact words come before other endings, and the time and name before a mess
   const { add, find } = await open();
   await add('two parrots', 'one parrot', '[Mon 2026-06-01 12:00 +00:00] [Ann]: hello');
   expect(await find('parrots')).toEqual(['two parrots', 'one parrot']);
+  await add('a cat', 'the category', '北京', '北京烤鸭');
+  expect(await find('cat')).toEqual(['a cat', 'the category']);
+  expect(await find('北京')).toEqual(['北京烤鸭', '北京']);
   expect(await find('Ann 2026')).toEqual([]);
 });
 

@@ -93,10 +93,11 @@ export class PostgresDatabase implements Database {
     removeThread: async (tx, threadId) => {
       await tx.run('DELETE FROM search WHERE id IN (SELECT id FROM messages WHERE thread_id = ?)', threadId);
     },
-    find: async (terms, limit) => {
+    find: async (terms, as, limit) => {
       // Unprepared, as the best plan for a rare word is the worst for a common one.
       const sql = 'SELECT id FROM search WHERE terms @@ $1::tsquery ORDER BY id DESC LIMIT $2';
-      const { rows } = await this.query(sql, [terms.map((term) => `'${term}':*`).join(' & '), limit]);
+      const query = terms.map((term) => `'${term}'${as === 'start' ? ':*' : ''}`).join(' & ');
+      const { rows } = await this.query(sql, [query, limit]);
       return rows.map(({ id }) => id);
     },
   };

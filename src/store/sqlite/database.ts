@@ -42,8 +42,8 @@ export class SqliteDatabase implements Database {
     removeThread: async (tx, threadId) => {
       await tx.run('DELETE FROM search WHERE rowid IN (SELECT id FROM messages WHERE thread_id = ?)', threadId);
     },
-    find: async (terms, limit) => {
-      const query = terms.map((term) => `"${term}"*`).join(' ');
+    find: async (terms, as, limit) => {
+      const query = terms.map((term) => `"${term}"${as === 'start' ? '*' : ''}`).join(' ');
       const sql = 'SELECT rowid AS id FROM search WHERE search MATCH ? ORDER BY rowid DESC LIMIT ?';
       return (await this.all<{ id: number }>(sql, query, limit)).map(({ id }) => id);
     },
