@@ -19,7 +19,7 @@ const LEDGER_KEY = 'import ciana';
 
 const NEVER_TAKEN = {
   'checkpoints.db': 'the logs were used instead, so tool calls, images and names are not in the history',
-  'cc_user_states.json': '/cc was open to strangers. Choose a project again with /cc',
+  'cc_user_states.json': 'nobody is in /cc after an import. Choose a project again with /cc',
 };
 
 function refuseToWriteIn(ciana: Ciana, paths: readonly string[]): void {

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import type { Environment, LoadedConfig } from '../config/config.ts';
-import { setValue } from '../config/edit-yaml.ts';
+import { commentOut, setValue } from '../config/edit-yaml.ts';
 import { readEnvFile } from '../config/env-file.ts';
 import { parseLayer } from '../config/layer.ts';
 import { loadSources } from '../config/load.ts';
@@ -32,7 +32,8 @@ function withOwnFolders(source: Source): Source {
   for (const [key, usual] of Object.entries({ workspace: './workspace', data_dir: './data' })) {
     if ((valueAt(data, ['agent', key]) ?? usual) !== usual) text = setValue(text, ['agent', key], usual);
   }
-  return { ...source, text };
+  // That file is not brought over.
+  return { ...source, text: commentOut(text, ['claude_code', 'state_file']) };
 }
 
 /** Works out the new config and `.env`, and writes nothing. A config of the user's own stays as it is. */

@@ -75,8 +75,10 @@ export async function serveMetrics(runtime: Runtime): Promise<MetricsServer> {
     response.writeHead(status, { 'content-type': 'text/plain; version=0.0.4; charset=utf-8' }).end(`${text}\n`);
   });
   await once(server.listen(port, host), 'listening').catch((error: unknown) => {
-    const cause = codeOf(error) === 'EADDRINUSE' ? 'the port is taken, perhaps by another Conure' : messageOf(error);
-    throw new UserError(`Cannot serve metrics on ${host}:${port}: ${cause}. Change metrics.port.`);
+    const cause = codeOf(error) === 'EADDRINUSE' ? 'the port is taken' : messageOf(error);
+    throw new UserError(
+      `Cannot serve metrics on ${host}:${port}: ${cause}. Stop any other Conure, or change metrics.port.`,
+    );
   });
   return {
     watch(store, isRunning) {

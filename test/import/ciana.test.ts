@@ -85,6 +85,8 @@ describe('conure import ciana', () => {
     for (const part of ['allowed_users', 'gateway.url', 'skill.py', 'is a link', 'cc_user_states', 'taken instead']) {
       expect(report.toText()).toContain(part);
     }
+    expect(home.runtime().config.claude_code).toMatchObject({ enabled: true });
+    expect(home.runtime().config.claude_code.state_file).toBeUndefined();
     const first = await stored();
     expect(first.current).toBe('telegram_42_s2');
     expect((await run()).toText()).toContain('nothing new');

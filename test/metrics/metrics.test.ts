@@ -63,7 +63,7 @@ it('is healthy but not ready while it stops', async () => {
 it('names the setting when its port is taken', async () => {
   const { port, close } = await serve(() => {});
   onTestFinished(close);
-  await expect((await makeWorld({ metrics: { port } })).embed()).rejects.toThrow('Change metrics.port');
+  await expect((await makeWorld({ metrics: { port } })).embed()).rejects.toThrow('change metrics.port');
 });
 
 describePostgres('metrics without the database', () => {

@@ -31,6 +31,8 @@ test('one key is enough: a conversation is continued, outlasts a restart, and en
 
   expect(await say('/cc exit')).toContain('Left Claude Code');
   expect(await say('hello')).toBe('re: hello');
+  expect(await say('/cc ~/fresh')).toContain(`There is no folder ${home.dir}/fresh`);
+  home.write('fresh/notes.txt', '');
   expect(await say('/cc ~/fresh')).toContain(`Project: ${home.dir}/fresh`);
   await say('/cc exit');
   expect(await say('/cc exit')).toContain('You are not in Claude Code');

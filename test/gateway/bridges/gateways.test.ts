@@ -50,7 +50,7 @@ test('a run is ended at claude_code.timeout', async () => {
 test('a gateway with no such bridge is named, with the lines that it needs', async () => {
   const { say, claude } = await withRemote(() => undefined);
   expect(await say('hello')).toMatch(
-    `gateway.bridges.claude-code needs allowed_commands: [${claude}] and the project's folder under allowed_cwd`,
+    `gateway.bridges.claude-code needs rules: [{ command: ${claude}, action: confirm }] and the project's folder under allowed_cwd`,
   );
 });
 

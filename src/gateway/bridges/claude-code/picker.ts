@@ -1,3 +1,4 @@
+import { stat } from 'node:fs/promises';
 import { homedir } from 'node:os';
 import { basename } from 'node:path';
 import type { Button, OutgoingMessage } from '../../../channels/channel.ts';
@@ -103,6 +104,8 @@ export class Picker {
     const path = isRemote ? wanted : expandHome(wanted, env.HOME || homedir());
     if (path.startsWith('/')) {
       const cwd = path.replace(/(?<=.)\/+$/, '');
+      if (!isRemote && !(await stat(cwd).catch(() => undefined))?.isDirectory())
+        throw new UserError(`There is no folder ${shorten(cwd, 200)}. Make it first, or choose a project with /cc.`);
       return this.enter({ project: projectNameOf(cwd), cwd });
     }
     const part = projectNameOf(wanted.replace(/^~/, '')).toLowerCase();

@@ -175,7 +175,10 @@ export class Program {
   private withAdvice(error: unknown): UserError {
     if (!(error instanceof Refused)) return new UserError(messageOf(error));
     const where = this.url ? `In the config of the gateway at ${this.url}` : 'In the config';
-    const needs = `allowed_commands: [${this.path}] and the project's folder under allowed_cwd`;
+    const folder = "the project's folder under allowed_cwd";
+    // Under allowed_commands, the assistant could run it unasked.
+    const rule = `rules: [{ command: ${this.path}, action: confirm }]`;
+    const needs = error.message.startsWith('cwd ') ? folder : `${rule} and ${folder}`;
     return new UserError(`The gateway refused: ${error.message}. ${where}, gateway.bridges.${BRIDGE} needs ${needs}.`);
   }
 }
