@@ -12,6 +12,8 @@ import { freePort } from '../test/support/http.ts';
 import { until } from '../test/support/wait.ts';
 import { CONURE, chatIds, machine, median, onStage, printTable, type Stage, timeEach } from './stage.ts';
 
+const SMALL_HEAP = '--max-old-space-size=512';
+
 /** With no variables of this shell's, as some slow every start of Node. */
 const run = (program: string, args: string[] = []): Promise<unknown> =>
   promisify(execFile)(program, args, { env: { PATH: process.env.PATH } });
@@ -80,12 +82,15 @@ async function manyTasks(stage: Stage, count: number): Promise<number> {
   return (Date.now() - dueAt) / count;
 }
 
-async function memoryOverTime(stage: Stage): Promise<number[]> {
-  stage.start();
+/** With `resetEvery`, each chat says /new after that many turns. Without, every request is longer than the last. */
+async function memoryOverTime(stage: Stage, resetEvery = Infinity, NODE_OPTIONS = ''): Promise<number[]> {
+  stage.start(undefined, { NODE_OPTIONS });
+  const everyChat = (text?: string): Promise<unknown> => Promise.all(chatIds(50).map((chat) => stage.ask(text, chat)));
   const samples: number[] = [];
-  for (let turns = 50; turns <= 10_000; turns += 50) {
-    await Promise.all(chatIds(50).map((chat) => stage.ask(undefined, chat)));
-    if (turns % 2000 === 0) samples.push(stage.megabytes());
+  for (let round = 1; round <= 200; round++) {
+    await everyChat();
+    if (round % 40 === 0) samples.push(stage.megabytes());
+    if (round % resetEvery === 0) await everyChat('/new');
   }
   return samples;
 }
@@ -146,6 +151,8 @@ for (const [name, size, measure] of CASES) {
 }
 printTable(rows);
 printTable([
-  ['Turns, over 50 chats', 2000, 4000, 6000, 8000, 10_000],
-  ['Memory (MB)', ...(await onStage(memoryOverTime))],
+  ['Memory (MB) after this many turns, 50 at a time', 2000, 4000, 6000, 8000, 10_000],
+  ['`/new` every 20 turns', ...(await onStage((stage) => memoryOverTime(stage, 20)))],
+  ['No `/new`', ...(await onStage(memoryOverTime))],
+  [`No \`/new\`, with \`${SMALL_HEAP}\``, ...(await onStage((stage) => memoryOverTime(stage, Infinity, SMALL_HEAP)))],
 ]);
