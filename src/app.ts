@@ -58,6 +58,8 @@ export interface AppOptions {
   clock?: Clock;
 }
 
+const NO_CHANNEL = 'Channel: none, so nobody can write to it. Set TELEGRAM_BOT_TOKEN, or pass `channels` to createApp.';
+
 async function createChannels(runtime: Runtime, options: AppOptions): Promise<Map<string, Channel>> {
   const { enabled, token } = runtime.config.channels.telegram;
   const all = [...(options.channels ?? [])];
@@ -142,6 +144,7 @@ async function assemble(runtime: Runtime, store: Store, options: AppOptions, met
     const hidden = skills.list().length - usable;
     return [
       `Model: ${label}${offline}`,
+      ...(channels.size === 0 ? [NO_CHANNEL] : []),
       `Bridges: ${gateway.bridges.join(', ') || 'none'}`,
       `Skills: ${plural(usable, 'skill')}${hidden > 0 ? ` (and ${hidden} hidden: \`conure skills list\` says why)` : ''}`,
     ];

@@ -7,7 +7,7 @@ import type { ApprovalRequest } from './tools/tool.ts';
 
 /** The reason with which `/stop` aborts a turn's signal. After any other, the turn is left to be resumed. */
 export const STOPPED = 'stopped';
-const STOP_MARK = '\n[Cancelled by the user. Do not go on with it unless asked again.]';
+export const STOP_MARK = '\n[Cancelled by the user. Do not go on with it unless asked again.]';
 
 /** What the agent is given for one claim of a turn. */
 export interface AgentTurn {

@@ -1,12 +1,27 @@
+import { createModels } from '../agent/models/index.ts';
+import type { LoadedConfig } from '../config/config.ts';
 import { findConfigFile, loadConfig } from '../config/load.ts';
+import { createRuntime } from '../runtime.ts';
 import { messageOf, UserError } from '../util/errors.ts';
 import { plural } from '../util/text.ts';
 import type { CommonOptions } from './options.ts';
 
+/** Only a warning, as the same file may serve a gateway on a machine that has no key. */
+function whyNoModel(loaded: LoadedConfig): string[] {
+  try {
+    createModels(createRuntime(loaded));
+    return [];
+  } catch (error) {
+    if (error instanceof UserError) return [`The assistant would not start: ${error.message}`];
+    throw error;
+  }
+}
+
 export function checkConfig(options: CommonOptions): void {
   const file = findConfigFile(options.config);
   try {
-    const { warnings } = loadConfig(file);
+    const loaded = loadConfig(file);
+    const warnings = [...loaded.warnings, ...whyNoModel(loaded)];
     if (options.json) console.log(JSON.stringify({ file, valid: true, warnings }, null, 2));
     else {
       for (const warning of warnings) console.error(`Warning: ${warning}`);

@@ -31,8 +31,9 @@ export function questionMessage(question: Question, origin: Origin): OutgoingMes
   });
   const buttons = offered.map(({ choice, label }) => ({ label, data: `approval:${choice}:${question.callId}` }));
   const asker = origin.taskId ? 'A scheduled task needs' : 'I need';
+  const hint = origin.taskId ? '' : '\nChoose below. A new message cancels it.';
   return {
-    text: `${asker} your approval for \`${question.tool}\`:\n${describeRequest(question)}`,
+    text: `${asker} your approval for \`${question.tool}\`:\n${describeRequest(question)}${hint}`,
     markdown: true,
     buttons: [buttons.slice(0, 2), buttons.slice(2)].filter((row) => row.length > 0),
   };

@@ -97,7 +97,7 @@ export class Router {
     if (text.length > MAX_MESSAGE_CHARACTERS) {
       return post.send(
         origin,
-        `That message is over the limit of ${plural(MAX_MESSAGE_CHARACTERS, 'character')}. Send it as a file.`,
+        `That message is over the limit of ${plural(MAX_MESSAGE_CHARACTERS, 'character')}. Shorten it, or put it in a file.`,
         key,
       );
     }

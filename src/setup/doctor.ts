@@ -3,6 +3,7 @@ import { dirname, join } from 'node:path';
 import { checkMcpServers } from '../agent/mcp/index.ts';
 import { createModels } from '../agent/models/index.ts';
 import { createSkillsFeature } from '../agent/skills/index.ts';
+import { statOf } from '../agent/workspace/stamp.ts';
 import { GatewayClient } from '../gateway/client.ts';
 import { findBridgePrograms } from '../gateway/server/host.ts';
 import { probeSandbox } from '../gateway/server/sandbox.ts';
@@ -13,6 +14,7 @@ import { openStore } from '../store/store.ts';
 import { messageOf } from '../util/errors.ts';
 import { plural } from '../util/text.ts';
 import { type Check, checkModel, checkTelegram } from './checks.ts';
+import { isAsShipped } from './template.ts';
 
 const ok = (name: string, detail: string): Check => ({ name, status: 'ok', detail });
 const off = (name: string): Check => ({ name, status: 'off', detail: `${name}.enabled is false.` });
@@ -97,13 +99,17 @@ async function checkSandbox({ config, env }: Runtime): Promise<Check[]> {
 
 function checkSkills(runtime: Runtime): Check[] {
   if (!runtime.config.skills.enabled) return [off('skills')];
+  const { workspace } = runtime.config.agent;
   const skills = createSkillsFeature(runtime).list();
   const hidden = skills.filter(({ available }) => !available);
   return [
     ok('skills', `${plural(skills.length - hidden.length, 'skill')} ready.`),
-    ...hidden.map(({ name, reason, file }) =>
-      warn(`skill ${name}`, `Hidden: ${reason}.`, `Mend that, or remove ${file}.`),
-    ),
+    ...hidden.map(({ name, reason, file }): Check => {
+      const check = warn(`skill ${name}`, `Hidden: ${reason}.`, `Mend that, or remove ${file}.`);
+      // A skill that came with Conure, and was never asked for, is no fault.
+      const isOurs = statOf(join(workspace, file))?.isFile() && isAsShipped(join(workspace, file), `workspace/${file}`);
+      return isOurs ? { ...check, status: 'off', fix: undefined } : check;
+    }),
   ];
 }
 

@@ -164,6 +164,11 @@ describe('the examples', () => {
     expect(await stop()).toBe(0);
   });
 
+  it('are told when there is no channel to be reached by', async () => {
+    const { announced } = await (await makeWorld({ telegram: { enabled: false } })).embed();
+    expect(announced.join('\n')).toContain('Channel: none');
+  });
+
   it('add a channel', async () => {
     const { home } = await makeWorld({ telegram: { enabled: false } });
     renameSync(home.write('inbox/draft', 'good morning'), join(home.dir, 'inbox/1.txt'));

@@ -1,5 +1,8 @@
+import { appendFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { examine } from '../../src/setup/doctor.ts';
+import { fillWorkspace } from '../../src/setup/template.ts';
 import { startGateway, TOKEN } from '../gateway/support.ts';
 import { makeHome } from '../support/home.ts';
 import { freePort } from '../support/http.ts';
@@ -39,6 +42,20 @@ describe('conure doctor', () => {
       expect(stdout).toMatch(new RegExp(`^WARN  ${name}: .+\n +Fix: .+`, 'm'));
     expect(stdout).toContain('"@bob" in channels.telegram.allowed_users admits nobody');
     expect(stdout).not.toMatch(/marker-token|stand-in-model-key/);
+  });
+
+  it('does not warn of a shipped skill that is hidden, until it has been edited', async () => {
+    const home = makeHome({ sandbox: { enabled: false } });
+    await fillWorkspace(home.workspace);
+    expect(statuses(await examine(home.runtime()))['skill github']).toBe('off');
+    appendFileSync(join(home.workspace, 'skills/github/SKILL.md'), '\nMine.');
+    expect(statuses(await examine(home.runtime()))['skill github']).toBe('warn');
+  });
+
+  it('is not needed to learn of a missing key: config check warns of it', async () => {
+    const { code, stderr } = await makeHome({ provider: { name: 'anthropic' } }).run(['config', 'check']);
+    expect(code).toBe(0);
+    expect(stderr).toMatch(/would not start.*ANTHROPIC_API_KEY/);
   });
 
   it('reports a config that does not load, with exit code 2', async () => {

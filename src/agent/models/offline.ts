@@ -3,6 +3,7 @@ import type { AssistantMessage, Message, ToolCall } from '../../schema/formats/m
 import { type Clock, DAY, HOUR, MINUTE, SECOND } from '../../util/clock.ts';
 import { codeBlock } from '../../util/text.ts';
 import { fitText } from '../history/tokens.ts';
+import { STOP_MARK } from '../turn.ts';
 import type { ChatModel, ModelRequest } from './model.ts';
 
 interface Phrase {
@@ -23,7 +24,7 @@ function bridgeOf(prompt: string): string {
 
 const PHRASES: readonly Phrase[] = [
   {
-    example: 'run git status',
+    example: 'run uptime',
     pattern: /^run\s+`?([\s\S]+?)`?$/i,
     tool: 'host_execute',
     args: ([command], prompt) => ({ bridge: bridgeOf(prompt), command }),
@@ -69,8 +70,16 @@ function showResult(message: Message): string[] {
   return [`\`${message.name}\` ${message.isError ? 'failed' : 'gave'}:\n${codeBlock(message.text.trimEnd())}`];
 }
 
+/** Where the running turn begins: after the last answer, or after the last message that was cancelled. */
+function turnStart(messages: readonly Message[]): number {
+  const over = messages.findLastIndex((message) =>
+    message.role === 'assistant' ? !message.toolCalls?.length : message.text.endsWith(STOP_MARK),
+  );
+  const next = messages.findIndex(({ role }, index) => index > over && role === 'user');
+  return next < 0 ? messages.length : next;
+}
+
 function answer({ system, messages, tools }: ModelRequest, now: number): AssistantMessage {
-  const lastAnswer = messages.findLastIndex((message) => message.role === 'assistant' && !message.toolCalls?.length);
   const unanswered = messages.slice(messages.findLastIndex(({ role }) => role === 'assistant') + 1);
   const offered = PHRASES.filter(({ tool }) => tools.some(({ name }) => name === tool));
 
@@ -92,9 +101,7 @@ function answer({ system, messages, tools }: ModelRequest, now: number): Assista
   });
   if (toolCalls.length > 0) return { role: 'assistant', text: '', toolCalls };
 
-  const parts = unanswered.some(({ role }) => role === 'tool')
-    ? messages.slice(lastAnswer + 1).flatMap(showResult)
-    : [];
+  const parts = messages.slice(turnStart(messages)).flatMap(showResult);
   if (said.length > 0) parts.push(INTRODUCTION);
   if (said.length > 0 && offered.length > 0)
     parts.push(`Try:\n${offered.map(({ example }) => `- ${example}`).join('\n')}`);

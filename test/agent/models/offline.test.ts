@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { summarise } from '../../../src/agent/history/compact.ts';
+import { STOP_MARK } from '../../../src/agent/turn.ts';
 import { createGatewayFeature } from '../../../src/gateway/feature.ts';
 import type { Message } from '../../../src/schema/formats/message.ts';
 import { makeHome, OWNER } from '../../support/home.ts';
@@ -51,6 +52,13 @@ test("it shows a tool's result", async () => {
   expect((await offline([said('list files'), calling('a'), result('a', 'x.md\n')])).text).toBe(
     '`ls` gave:\n```\nx.md\n```',
   );
+});
+
+test('the result of a stopped call is not shown under the next answer', async () => {
+  const stopped = [said(`list files${STOP_MARK}`), calling('a'), result('a', 'The user stopped this call.')];
+  const { text } = await offline([...stopped, said('list files'), calling('b'), result('b', 'x.md')]);
+  expect(text).toBe('`ls` gave:\n```\nx.md\n```');
+  expect((await offline([...stopped, said('hello')])).text).not.toContain('stopped');
 });
 
 test('asked for a summary, it keeps what was said, from one summary to the next', async () => {
