@@ -131,7 +131,6 @@ printTable([
     )),
   ],
 ]);
-if (process.argv.includes('--quick')) process.exit(0);
 
 const CASES: [string, number, (stage: Stage, count: number) => Promise<number>][] = [
   ['Turns in one chat: the last turns', 200, (stage, count) => turnTime(stage, 'A short question', count - 20)],
@@ -145,8 +144,8 @@ for (const [name, size, measure] of CASES) {
   rows.push([
     name,
     size,
-    await onStage((stage) => measure(stage, size)),
-    await onStage((stage) => measure(stage, size * 10)),
+    await onStage((stage) => measure(stage, size), { chats: 1000 }),
+    await onStage((stage) => measure(stage, size * 10), { chats: 1000 }),
   ]);
 }
 printTable(rows);

@@ -38,7 +38,8 @@ async function measure(stage: Stage): Promise<Record<string, number>> {
 
 const runs = { conure: [] as Record<string, number>[], stock: [] as Record<string, number>[] };
 for (let run = 0; run < RUNS; run++) {
-  for (const system of ['conure', 'stock'] as const) runs[system].push(await onStage(measure, COMMANDS[system]));
+  for (const system of ['conure', 'stock'] as const)
+    runs[system].push(await onStage(measure, { command: COMMANDS[system], chats: CHATS }));
 }
 console.log(`${machine()}\n`);
 printTable([

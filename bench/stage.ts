@@ -41,9 +41,9 @@ export function printTable(rows: (string | number)[][]): void {
 /** Runs `work` on a fresh installation with the shipped workspace, the gateway and the scheduler. */
 export async function onStage<Result>(
   work: (stage: Stage) => Promise<Result>,
-  command = COMMANDS.conure,
+  { command = COMMANDS.conure, chats = 50 } = {},
 ): Promise<Result> {
-  const stage = await setUp(command);
+  const stage = await setUp(command, chats);
   try {
     return await work(stage);
   } finally {
@@ -53,7 +53,7 @@ export async function onStage<Result>(
 
 export type Stage = Awaited<ReturnType<typeof setUp>>;
 
-async function setUp(command: string[]) {
+async function setUp(command: string[], chats: number) {
   const dir = mkdtempSync(join(tmpdir(), 'conure-bench-'));
   const seen = { requestBytes: 0 };
   const telegram = await startTelegram();
@@ -69,7 +69,7 @@ async function setUp(command: string[]) {
   const config = {
     version: 2,
     provider,
-    channels: { telegram: { ...telegram.settings, allowed_users: [42, ...chatIds(1000)] } },
+    channels: { telegram: { ...telegram.settings, allowed_users: [42, ...chatIds(chats)] } },
     gateway: { enabled: true, bridges: { host: { allowed_commands: ['true'] } } },
     scheduler: { enabled: true },
   };
