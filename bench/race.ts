@@ -1,8 +1,8 @@
-// Conure beside stock LangGraph, on the same work. Each figure is the median of three runs, taken in turns.
+// Conure beside stock LangGraph and a bare bot, on the same work. Each figure is the median of five runs, taken in turns.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { COMMANDS, chatIds, machine, median, onStage, printTable, type Stage, timeEach } from './stage.ts';
 
-const RUNS = 3;
+const RUNS = 5;
 const TURNS = 200;
 const CHATS = 50;
 
@@ -36,18 +36,17 @@ async function measure(stage: Stage): Promise<Record<string, number>> {
   };
 }
 
-const runs = { conure: [] as Record<string, number>[], stock: [] as Record<string, number>[] };
+const systems = Object.values(COMMANDS).map((command) => ({ command, runs: [] as Record<string, number>[] }));
 for (let run = 0; run < RUNS; run++) {
-  for (const system of ['conure', 'stock'] as const)
-    runs[system].push(await onStage(measure, { command: COMMANDS[system], chats: CHATS }));
+  for (const { command, runs } of systems) runs.push(await onStage(measure, { command, chats: CHATS }));
 }
 console.log(`${machine()}\n`);
 printTable([
-  ['Figure', 'Conure', 'Stock LangGraph', 'Ratio'],
-  ...Object.keys(runs.conure[0] ?? {}).map((name) => {
-    const [conure = 0, stock = 0] = [runs.conure, runs.stock].map((all) =>
-      median(all.map((figures) => figures[name] ?? 0)),
+  ['Figure', 'Conure', 'Stock LangGraph', 'Bare', '÷ stock', '÷ bare'],
+  ...Object.keys(systems[0]?.runs[0] ?? {}).map((name) => {
+    const [conure = 0, stock = 0, bare = 0] = systems.map(({ runs }) =>
+      median(runs.map((figures) => figures[name] ?? 0)),
     );
-    return [name, conure, stock, conure / stock];
+    return [name, conure, stock, bare, conure / stock, conure / bare];
   }),
 ]);

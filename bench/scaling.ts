@@ -13,7 +13,7 @@ import { CONURE, chatIds, machine, printTable, QUESTION } from './stage.ts';
 
 const MODEL_DELAY_MS = 2000;
 /** Whole multiples of the delay, as turns that start together also end together. */
-const WINDOW_MS = 3 * MODEL_DELAY_MS;
+const WINDOW_MS = 15 * MODEL_DELAY_MS;
 const ANSWER = 'An answer of about four hundred characters. '.repeat(9);
 
 const RUNS = [

@@ -8,7 +8,11 @@ import { startModelServer } from '../test/support/models/server.ts';
 import { startTelegram } from '../test/support/telegram-server.ts';
 
 export const CONURE = resolve('dist/conure.js');
-export const COMMANDS = { conure: [CONURE, 'start'], stock: [resolve('bench/peers/stock.mjs')] };
+export const COMMANDS = {
+  conure: [CONURE, 'start'],
+  stock: [resolve('bench/peers/stock.mjs')],
+  bare: [resolve('bench/peers/bare.mjs')],
+};
 export const QUESTION = 'A question of about two hundred characters. '.repeat(5);
 const ANSWER = 'An answer of about four hundred characters. '.repeat(9);
 const PATIENCE_MS = 120_000;
