@@ -92,7 +92,8 @@ describe.each(readdirSync(FOLDER))('the installation in %s', (name) => {
     expect((await ask(ECHO)).text).toContain('result: granted');
     expect((await ask('call search_history {"query": "marmalade"}')).text).toContain('a word on marmalade');
     clock.advance(HOUR);
-    await until(() => tg.matching('stretch', 42)[0], 'the scheduled task');
+    // The jump may time out a send that is still open, and its retry waits on this clock.
+    await until(() => tg.matching('stretch', 42)[0] || clock.advance(50), 'the scheduled task');
 
     const store = await openStore(home.runtime());
     const usage = await store.usage.since('2026-06-01').finally(() => store.close());
