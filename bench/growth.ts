@@ -23,14 +23,16 @@ async function seed({ dir }: Stage, fill: (store: Store) => Promise<unknown>): P
   await fill(store).finally(() => store.close());
 }
 
+const hello = (): string => 'hello';
+
 /** The median time of a turn, once the process is warm. */
-async function turnTime(stage: Stage, text: string, before = 40): Promise<number> {
+async function turnTime(stage: Stage, text: () => string, before = 40): Promise<number> {
   stage.start();
-  return median((await timeEach(before + 20, () => stage.ask(text))).slice(-20));
+  return median((await timeEach(before + 20, () => stage.ask(text()))).slice(-20));
 }
 
 async function manyChats(stage: Stage, count: number): Promise<number> {
-  await turnTime(stage, 'hello');
+  await turnTime(stage, hello);
   const [ms = 0] = await timeEach(1, () => Promise.all(chatIds(count).map((chat) => stage.ask('hello', chat))));
   return ms / count;
 }
@@ -45,10 +47,11 @@ function manySkills(stage: Stage, count: number): Promise<number> {
     );
   }
   // A file that was just written is read again until its time stamp can be trusted.
-  return sleep(3000).then(() => turnTime(stage, 'hello'));
+  return sleep(3000).then(() => turnTime(stage, hello));
 }
 
-async function manyMessages(stage: Stage, count: number): Promise<number> {
+/** Each search is for a word that every message has, and another that is new: or it would find the searches before. */
+async function manyMessages(stage: Stage, count: number, otherWord: string): Promise<number> {
   const words = (index: number): string =>
     Array.from({ length: 30 }, (_, at) => `w${(index * 7919 + at * at * 31) % 20_000}`).join(' ');
   const thread = (first: number) =>
@@ -59,7 +62,8 @@ async function manyMessages(stage: Stage, count: number): Promise<number> {
   await seed(stage, async ({ threads }) => {
     for (let first = 0; first < count; first += 100) await threads.append(`telegram_${first + 5000}`, thread(first));
   });
-  return turnTime(stage, 'search for common w12345');
+  let number = 12_345;
+  return turnTime(stage, () => `search for common ${otherWord}${number++}`);
 }
 
 async function manyTasks(stage: Stage, count: number): Promise<number> {
@@ -133,10 +137,11 @@ printTable([
 ]);
 
 const CASES: [string, number, (stage: Stage, count: number) => Promise<number>][] = [
-  ['Turns in one chat: the last turns', 200, (stage, count) => turnTime(stage, 'A short question', count - 20)],
+  ['Turns in one chat: the last turns', 200, (stage, count) => turnTime(stage, () => 'A short question', count - 20)],
   ['Chats at once: each turn', 100, manyChats],
   ['Skills: a turn', 50, manySkills],
-  ['Stored messages: a turn with a search', 10_000, manyMessages],
+  ['Stored messages: a turn with a search', 10_000, (stage, count) => manyMessages(stage, count, 'w')],
+  ['The same, for a word that none has', 10_000, (stage, count) => manyMessages(stage, count, 'absent')],
   ['Tasks due at once: each delivery', 100, manyTasks],
 ];
 const rows: (string | number)[][] = [['What grows, and what is timed', 'Usual size', 'ms', 'ms at ten times the size']];

@@ -128,7 +128,6 @@ export class Threads {
     if (terms.length === 0) return [];
     const stems = [...new Set(terms.map(stemOf))];
     const { search } = this.db;
-    // Whole words come first also because they are cheap: the start of a word reads every message that has it.
     const found = new Set(terms.some(isUnspaced) ? [] : await search.find(terms, 'word', limit));
     for (const starts of stems.join() === terms.join() ? [terms] : [terms, stems]) {
       if (found.size < limit) for (const id of await search.find(starts, 'start', limit)) found.add(id);

@@ -47,6 +47,18 @@ test('exact words come before other endings, and the time and name before a mess
   expect(await find('Ann 2026')).toEqual([]);
 });
 
+test.each([1, 31, 32, 33, 60])('the start of %i different words finds the newest of them', async (count) => {
+  const { add, find } = await open();
+  const words = Array.from({ length: count }, (_, index) => `ab${'c'.repeat(index % 3)}я${index}`);
+  await add('aa', ...words.map((word) => `${word} tea`), 'ac tea', 'ab1 coffee');
+  expect(await find('tea ab')).toEqual(
+    words
+      .map((word) => `${word} tea`)
+      .reverse()
+      .slice(0, 5),
+  );
+});
+
 test('any word is found between any punctuation, and no query fails', async () => {
   const { add, find } = await open();
   const word = fc.stringMatching(/^([a-zA-Z0-9]{1,50}|[а-яА-Я]{1,9}|[α-ωΑ-Ρ]{1,9}|[一-龥]{1,5}|[ぁ-ん]{1,5})$/);

@@ -18,11 +18,13 @@ import { GroupCommits } from './commits.ts';
 import { connect } from './connection.ts';
 import { folderFiles } from './files.ts';
 import { Lanes } from './lanes.ts';
+import { createSearchIndex } from './search.ts';
 
 /** One process owns the database, so locks are not needed, and lanes and signals stay in memory. */
 export class SqliteDatabase implements Database {
   readonly isShared = false;
   readonly files: FileStore;
+  readonly search: SearchIndex;
   private readonly db: Sqlite.Database;
   private readonly commits: GroupCommits;
   private readonly statements = new Map<string, Sqlite.Statement>();
@@ -32,22 +34,9 @@ export class SqliteDatabase implements Database {
   constructor(private readonly runtime: Runtime) {
     this.db = connect(runtime.config.agent.data_dir);
     this.files = folderFiles(runtime.config.agent.data_dir);
+    this.search = createSearchIndex(this.db, this);
     this.commits = new GroupCommits(this.db, (sql) => this.prepared(sql).run());
   }
-
-  readonly search: SearchIndex = {
-    add: async (tx, messageId, terms) => {
-      await tx.run('INSERT INTO search (rowid, terms) VALUES (?, ?)', messageId, terms.join(' '));
-    },
-    removeThread: async (tx, threadId) => {
-      await tx.run('DELETE FROM search WHERE rowid IN (SELECT id FROM messages WHERE thread_id = ?)', threadId);
-    },
-    find: async (terms, as, limit) => {
-      const query = terms.map((term) => `"${term}"${as === 'start' ? '*' : ''}`).join(' ');
-      const sql = 'SELECT rowid AS id FROM search WHERE search MATCH ? ORDER BY rowid DESC LIMIT ?';
-      return (await this.all<{ id: number }>(sql, query, limit)).map(({ id }) => id);
-    },
-  };
 
   async all<Row>(sql: string, ...params: SqlValue[]): Promise<Row[]> {
     await this.commits.busy;
