@@ -17,6 +17,7 @@ import {
   type Question,
   resultOf,
   STOPPED,
+  SUPERSEDED,
   type TurnState,
   withActiveMessages,
 } from './turn.ts';
@@ -32,7 +33,7 @@ const MAX_QUESTION_CHARACTERS = 16_000;
 const REFUSALS = {
   denied: 'The owner denied this call, so it was not run. Do not try another way to do the same.',
   expired: 'Nobody approved this call in time, so it was not run.',
-  superseded: 'The owner wrote again instead of approving this call, so it was not run.',
+  superseded: SUPERSEDED,
 };
 const DENIERS = { denied: 'an owner', expired: 'the time limit', superseded: "an owner's next message" };
 const UNKNOWN_OUTCOME =

@@ -7,6 +7,9 @@ import type { ApprovalRequest } from './tools/tool.ts';
 
 /** The reason with which `/stop` aborts a turn's signal. After any other, the turn is left to be resumed. */
 export const STOPPED = 'stopped';
+/** The result of a call whose question the owner's next message cancelled. */
+export const SUPERSEDED = 'The owner wrote again instead of approving this call, so it was not run.';
+
 export const STOP_MARK = '\n[Cancelled by the user. Do not go on with it unless asked again.]';
 
 /** What the agent is given for one claim of a turn. */

@@ -12,6 +12,9 @@ export interface Sender {
   handle?: string;
 }
 
+/** The largest image that is taken in: 5 MB once it is base64, which every provider accepts. */
+export const MAX_IMAGE_BYTES = 3_750_000;
+
 /** A file that came with a message. It is fetched, by `ref`, only if the message is answered. */
 export interface Attachment {
   kind: 'image' | 'audio' | 'document';

@@ -1,4 +1,5 @@
 import { createModels } from '../agent/models/index.ts';
+import { MissingKey } from '../agent/models/providers.ts';
 import type { LoadedConfig } from '../config/config.ts';
 import { findConfigFile, loadConfig } from '../config/load.ts';
 import { createRuntime } from '../runtime.ts';
@@ -6,13 +7,13 @@ import { messageOf, UserError } from '../util/errors.ts';
 import { plural } from '../util/text.ts';
 import type { CommonOptions } from './options.ts';
 
-/** Only a warning, as the same file may serve a gateway on a machine that has no key. */
+/** A missing key is only a warning, as the same file may serve a gateway on a machine that has no key. */
 function whyNoModel(loaded: LoadedConfig): string[] {
   try {
     createModels(createRuntime(loaded));
     return [];
   } catch (error) {
-    if (error instanceof UserError) return [`The assistant would not start: ${error.message}`];
+    if (error instanceof MissingKey) return [`The assistant would not start: ${error.message}`];
     throw error;
   }
 }

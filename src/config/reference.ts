@@ -1,5 +1,6 @@
 import { alternatives, choicesOf, entriesOf, type JsonSchema, markedJsonSchema } from '../schema/json-schema.ts';
 import { markdownTable } from '../schema/markdown.ts';
+import { withCommas } from '../util/text.ts';
 import { configSchema } from './config.ts';
 
 const TYPE_NAMES: Readonly<Record<string, string>> = { string: 'text', object: 'map' };
@@ -14,7 +15,7 @@ function boundsOf(field: JsonSchema): string {
     ['up to ', field.maxLength, ' characters'],
   ];
   const given = bounds.filter(([, bound]) => typeof bound === 'number');
-  return given.map(([before, bound, after]) => `, ${before}${Number(bound).toLocaleString('en-US')}${after}`).join('');
+  return given.map(([before, bound, after]) => `, ${before}${withCommas(Number(bound))}${after}`).join('');
 }
 
 function typeOf(field: JsonSchema): string {

@@ -5,42 +5,17 @@ import { createHostTool } from '../agent/tools/host.ts';
 import type { Feature } from '../feature.ts';
 import type { Runtime } from '../runtime.ts';
 import { SECOND } from '../util/clock.ts';
-import { randomId } from '../util/secret.ts';
 import { shorten } from '../util/text.ts';
 import { GatewayClient } from './client.ts';
+import { EmbeddedGateway } from './embedded.ts';
 import { createPermissions } from './permissions.ts';
 import type { Bridge } from './policy/rules.ts';
 import { type CurrentBridges, followBridges } from './reload.ts';
 import type { GrantStorage } from './server/grants.ts';
 
 interface GatewayFeature extends Feature {
-  /** The client for host commands. Without `gateway.url`, the first call starts the embedded gateway. */
-  client(): Promise<GatewayClient>;
   /** The bridges' names as the config has them now; none while the gateway is off. */
   readonly bridges: readonly string[];
-}
-
-export interface Embedded {
-  client: GatewayClient;
-  close(): Promise<void>;
-}
-
-export async function startEmbedded(
-  runtime: Runtime,
-  bridges: CurrentBridges,
-  grants?: GrantStorage,
-): Promise<Embedded> {
-  const { serveGateway } = await import('./server/serve.ts');
-  const tokens = { token: randomId(32), approverToken: randomId(32) };
-  const { url, close } = await serveGateway(runtime, {
-    ...tokens,
-    host: '127.0.0.1',
-    port: 0,
-    bridges,
-    grants,
-    sandbox: runtime.config.sandbox.enabled,
-  });
-  return { client: new GatewayClient({ url, ...tokens }), close };
 }
 
 function describeBridge([name, bridge]: [string, Bridge]): string {
@@ -70,16 +45,8 @@ export function createGatewayFeature(
   const noBridges: CurrentBridges = () => ({});
   const bridges = enabled ? followBridges(runtime) : noBridges;
   const remote = url ? new GatewayClient({ url, token, approverToken }) : undefined;
-  let embedded: Promise<Embedded> | undefined;
-
-  async function local(): Promise<GatewayClient> {
-    embedded ??= startEmbedded(runtime, remote ? noBridges : bridges, grants).catch((error) => {
-      embedded = undefined;
-      throw error;
-    });
-    return (await embedded).client;
-  }
-
+  const embedded = new EmbeddedGateway(runtime, remote ? noBridges : bridges, grants);
+  const local = (): Promise<GatewayClient> => embedded.client();
   const client = async (): Promise<GatewayClient> => remote ?? local();
 
   async function grantKeepers(): Promise<GatewayClient[]> {
@@ -95,7 +62,6 @@ export function createGatewayFeature(
   ];
 
   return {
-    client,
     get bridges(): string[] {
       return Object.keys(bridges());
     },
@@ -128,9 +94,7 @@ export function createGatewayFeature(
     },
     async close(): Promise<void> {
       remote?.close();
-      const running = await embedded?.catch(() => undefined);
-      await running?.close();
-      running?.client.close();
+      await embedded.close();
     },
   };
 }

@@ -1,9 +1,8 @@
 import { imageMeta } from 'image-meta';
+import { MAX_IMAGE_BYTES } from '../channels/channel.ts';
 import type { ImageRef } from '../schema/formats/message.ts';
 import { megabytes } from '../util/content.ts';
 
-/** 5 MB once it is base64. */
-const MAX_IMAGE_BYTES = 3_750_000;
 const MAX_SIDE = 8000;
 const AS_PHOTO = 'send it as a photo rather than a file, or make it smaller';
 

@@ -56,6 +56,8 @@ describe('conure doctor', () => {
     const { code, stderr } = await makeHome({ provider: { name: 'anthropic' } }).run(['config', 'check']);
     expect(code).toBe(0);
     expect(stderr).toMatch(/would not start.*ANTHROPIC_API_KEY/);
+    const never = makeHome({ provider: { name: 'offline', fallbacks: [{ name: 'offline' }] } });
+    expect((await never.run(['config', 'check'])).code).toBe(2);
   });
 
   it('reports a config that does not load, with exit code 2', async () => {

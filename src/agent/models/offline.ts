@@ -3,7 +3,7 @@ import type { AssistantMessage, Message, ToolCall } from '../../schema/formats/m
 import { type Clock, DAY, HOUR, MINUTE, SECOND } from '../../util/clock.ts';
 import { codeBlock } from '../../util/text.ts';
 import { fitText } from '../history/tokens.ts';
-import { STOP_MARK } from '../turn.ts';
+import { STOP_MARK, SUPERSEDED } from '../turn.ts';
 import type { ChatModel, ModelRequest } from './model.ts';
 
 interface Phrase {
@@ -70,13 +70,13 @@ function showResult(message: Message): string[] {
   return [`\`${message.name}\` ${message.isError ? 'failed' : 'gave'}:\n${codeBlock(message.text.trimEnd())}`];
 }
 
-/** Where the running turn begins: after the last answer, or after the last message that was cancelled. */
-function turnStart(messages: readonly Message[]): number {
-  const over = messages.findLastIndex((message) =>
-    message.role === 'assistant' ? !message.toolCalls?.length : message.text.endsWith(STOP_MARK),
+/** The results since the last answer, less those of a turn that was stopped or cancelled by a new message. */
+function newResults(messages: readonly Message[]): Message[] {
+  const over = messages.findLastIndex(({ text, ...message }) =>
+    message.role === 'assistant' ? !message.toolCalls?.length : text.endsWith(STOP_MARK) || text === SUPERSEDED,
   );
-  const next = messages.findIndex(({ role }, index) => index > over && role === 'user');
-  return next < 0 ? messages.length : next;
+  const start = messages.findIndex(({ role }, index) => index > over && role === 'user');
+  return start < 0 ? [] : messages.slice(start);
 }
 
 function answer({ system, messages, tools }: ModelRequest, now: number): AssistantMessage {
@@ -101,7 +101,7 @@ function answer({ system, messages, tools }: ModelRequest, now: number): Assista
   });
   if (toolCalls.length > 0) return { role: 'assistant', text: '', toolCalls };
 
-  const parts = messages.slice(turnStart(messages)).flatMap(showResult);
+  const parts = newResults(messages).flatMap(showResult);
   if (said.length > 0) parts.push(INTRODUCTION);
   if (said.length > 0 && offered.length > 0)
     parts.push(`Try:\n${offered.map(({ example }) => `- ${example}`).join('\n')}`);

@@ -103,6 +103,9 @@ export interface Endpoint {
   config: EndpointConfig;
 }
 
+/** The config is sound, and would work on a machine that has the key. */
+export class MissingKey extends UserError {}
+
 function keyOf(provider: Provider, env: Environment): string | undefined {
   return provider.keyVariables.map((variable) => env[variable]?.trim()).find(Boolean);
 }
@@ -159,7 +162,7 @@ export function resolveEndpoint(config: EndpointConfig, env: Environment, path: 
   const compatibleServer = name === 'openai' && config.base_url !== undefined;
   if (!apiKey && !provider.local && !compatibleServer) {
     const fix = `Put ${provider.keyVariables[0]} in .env, or set ${path}.api_key.`;
-    throw new UserError(`${path}.name is ${name}, but there is no key for it. ${fix}`, 2);
+    throw new MissingKey(`${path}.name is ${name}, but there is no key for it. ${fix}`, 2);
   }
   if (apiKey && /[^ -~]/.test(apiKey)) {
     throw new UserError(

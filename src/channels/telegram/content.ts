@@ -1,5 +1,6 @@
 import type { Document, Message, PhotoSize } from 'grammy/types';
 import type { Attachment } from '../channel.ts';
+import { MAX_IMAGE_BYTES } from '../channel.ts';
 import { MEGABYTE } from './api.ts';
 
 /** What a message holds besides its text or caption. */
@@ -9,9 +10,6 @@ interface Content {
   attachment?: Attachment;
   refusal?: string;
 }
-
-/** 5 MB once it is base64, which every provider takes. */
-const MAX_IMAGE_BYTES = 3_750_000;
 
 const UNSUPPORTED = {
   // An animation also comes as a document, so these are looked at first.

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { summarise } from '../../../src/agent/history/compact.ts';
-import { STOP_MARK } from '../../../src/agent/turn.ts';
+import { STOP_MARK, SUPERSEDED } from '../../../src/agent/turn.ts';
 import { createGatewayFeature } from '../../../src/gateway/feature.ts';
 import type { Message } from '../../../src/schema/formats/message.ts';
 import { makeHome, OWNER } from '../../support/home.ts';
@@ -54,10 +54,12 @@ test("it shows a tool's result", async () => {
   );
 });
 
-test('the result of a stopped call is not shown under the next answer', async () => {
+test('the result of a stopped or cancelled call is not shown under the next answer', async () => {
   const stopped = [said(`list files${STOP_MARK}`), calling('a'), result('a', 'The user stopped this call.')];
   const { text } = await offline([...stopped, said('list files'), calling('b'), result('b', 'x.md')]);
   expect(text).toBe('`ls` gave:\n```\nx.md\n```');
+  const cancelled = [said('run ps'), calling('a'), result('a', SUPERSEDED), said('hello')];
+  expect((await offline(cancelled)).text).not.toContain(SUPERSEDED);
   expect((await offline([...stopped, said('hello')])).text).not.toContain('stopped');
 });
 

@@ -6,7 +6,7 @@ import { messageOf, UserError } from '../../../util/errors.ts';
 import { oneLine, plural, shorten } from '../../../util/text.ts';
 import { GatewayClient } from '../../client.ts';
 import { decide } from '../../decide.ts';
-import { type Embedded, startEmbedded } from '../../feature.ts';
+import { EmbeddedGateway } from '../../embedded.ts';
 import { expandHome } from '../../policy/paths.ts';
 import { type CurrentBridges, followBridges } from '../../reload.ts';
 import type { BridgeChat } from '../bridge.ts';
@@ -52,7 +52,7 @@ export class Program {
   private readonly remote?: GatewayClient;
   private readonly approves: boolean;
   private readonly configured: CurrentBridges;
-  private embedded?: Promise<Embedded>;
+  private readonly embedded: EmbeddedGateway;
 
   constructor(private readonly runtime: Runtime) {
     const { claude_code: settings, gateway } = runtime.config;
@@ -63,6 +63,7 @@ export class Program {
     this.approves = !url || approverToken !== undefined;
     this.path = url ? settings.claude_path : expandHome(settings.claude_path, runtime.env.HOME || homedir());
     this.configured = followBridges(runtime);
+    this.embedded = new EmbeddedGateway(runtime, this.ownBridge());
   }
 
   /** Its version, or a UserError that says what is missing. */
@@ -129,9 +130,7 @@ export class Program {
 
   async close(): Promise<void> {
     this.remote?.close();
-    const running = await this.embedded?.catch(() => undefined);
-    running?.client.close();
-    await running?.close();
+    await this.embedded.close();
   }
 
   private commandFor({ sessionId, model, effort }: State): string[] {
@@ -148,12 +147,7 @@ export class Program {
   }
 
   private async client(): Promise<GatewayClient> {
-    if (this.remote) return this.remote;
-    this.embedded ??= startEmbedded(this.runtime, this.ownBridge()).catch((error: unknown) => {
-      this.embedded = undefined;
-      throw error;
-    });
-    return (await this.embedded).client;
+    return this.remote ?? this.embedded.client();
   }
 
   /** The policy of a gateway that only `/cc` has the tokens for, so nothing here is open to `host_execute`. */
