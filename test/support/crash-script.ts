@@ -55,6 +55,28 @@ export function unexcused<Repeat extends { first: number; again: number }>(repea
   });
 }
 
+/** A model call: which step of a turn it was for, which start of a process made it, and when it arrived. */
+export interface ModelCall {
+  step: string;
+  life: unknown;
+  at: number;
+}
+
+/**
+ * One chat's calls that were made again with no right to. Only the call in hand may be, and only by another process:
+ * next in line, or late, by one that was paused with it while the others went on.
+ */
+export function wronglyRepeated(calls: ModelCall[], pauses: { life: unknown; from: number }[]) {
+  const unused = new Set(pauses);
+  const timely: ModelCall[] = [];
+  return calls.filter((call) => {
+    const [first, last] = [timely.find(({ step }) => step === call.step), timely.at(-1)];
+    if (!first || (last.step === call.step && last.life !== call.life)) return !timely.push(call);
+    const pause = [...unused].find(({ life, from }) => life === call.life && life !== first.life && from < first.at);
+    return !(pause && unused.delete(pause));
+  });
+}
+
 /** What one chat has been told: which messages are dealt with, and what is wrong with the replies. */
 export function readChat(messages: SentMessage[]) {
   const answered: string[] = [];

@@ -1,7 +1,15 @@
 import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { onTestFinished } from 'vitest';
-import { type Kind, readChat, scriptedReply, type Upset, unexcused } from './crash-script.ts';
+import {
+  type Kind,
+  type ModelCall,
+  readChat,
+  scriptedReply,
+  type Upset,
+  unexcused,
+  wronglyRepeated,
+} from './crash-script.ts';
 import { makeHome } from './home.ts';
 import { fakeModel, type Reply } from './model.ts';
 import { type Fault, fakeTelegram } from './telegram.ts';
@@ -63,7 +71,7 @@ export async function crashRun({ seed, kills, processes = 1, config, pauses, pat
     return fault;
   };
 
-  const steps: { step: string; life: unknown }[] = [];
+  const steps: ModelCall[] = [];
   const reported = new Set<string>();
   const model = await fakeModel(
     async (request) => {
@@ -74,7 +82,7 @@ export async function crashRun({ seed, kills, processes = 1, config, pauses, pat
       const fault = ([busy, { ...busy, status: 429 }, { ...reply, cut: true }] as Reply[])[modelDice(40)];
       await sleep(modelDice(40));
       if (fault) faults++;
-      else if (step) steps.push({ step, life: request.model });
+      else if (step) steps.push({ step, life: request.model, at });
       return fault ?? reply;
     },
     { record: false },
@@ -91,7 +99,7 @@ export async function crashRun({ seed, kills, processes = 1, config, pauses, pat
       gateway: { enabled: true, bridges: { host: { allowed_commands: [programs.effect], rules } } },
       ...config,
     });
-    return { home, bot: start(home) };
+    return { home, bot: start(home), life: `life-${lives}` };
   });
   const waitFor = (probe: () => unknown, what: string) =>
     until(
@@ -132,6 +140,7 @@ export async function crashRun({ seed, kills, processes = 1, config, pauses, pat
 
   const moment = () => ({ message: tg.messages.at(-1)?.id ?? 0, activity });
   const upsets: { from: ReturnType<typeof moment>; to: ReturnType<typeof moment> }[] = [];
+  const paused: { life: string; from: number }[] = [];
   const left = { kills, pauses: pauses?.count ?? 0 };
   while (left.kills + left.pauses > 0) {
     const node = nodes[killDice(nodes.length)];
@@ -148,6 +157,7 @@ export async function crashRun({ seed, kills, processes = 1, config, pauses, pat
     const from = moment();
     if (pauses && killDice(left.kills + left.pauses) < left.pauses) {
       left.pauses--;
+      paused.push({ life: node.life, from: activity });
       node.bot.child.kill('SIGSTOP');
       await sleep(pauses.ms);
       node.bot.child.kill('SIGCONT');
@@ -155,6 +165,7 @@ export async function crashRun({ seed, kills, processes = 1, config, pauses, pat
       left.kills--;
       await node.bot.kill();
       node.bot = start(node.home);
+      node.life = `life-${lives}`;
     }
     // What the process had already written to its sockets is still to arrive.
     await sleep(20);
@@ -179,11 +190,9 @@ export async function crashRun({ seed, kills, processes = 1, config, pauses, pat
     problems.push(...wrong, ...unexcused(repeats, scale('message')).map(({ text }) => `Sent again: ${text}`));
 
     const own = steps.filter(({ step }) => step.startsWith(`m${user}x`));
-    // Only the call in hand may be made again, and only by another process.
     const askedAgain = own.filter(({ step }, index) => own.findIndex((other) => other.step === step) < index);
-    for (const again of askedAgain) {
+    for (const again of wronglyRepeated(own, paused)) {
       const index = own.indexOf(again);
-      if (own[index - 1].step === again.step && own[index - 1].life !== again.life) continue;
       const around = own.slice(Math.max(0, index - 6), index + 2).map(({ step, life }) => `${life}: ${step}`);
       problems.push(`Model asked again: ${again.step} (${around.join('; ')})`);
     }

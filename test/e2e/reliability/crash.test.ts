@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { crashRun } from '../../support/crash.ts';
-import { readChat, unexcused } from '../../support/crash-script.ts';
+import { readChat, unexcused, wronglyRepeated } from '../../support/crash-script.ts';
 
 const isSoak = import.meta.env.MODE === 'soak';
 const seed = Number(process.env.SEED ?? 1);
@@ -24,4 +24,19 @@ test('the crash test notices a missing part, and a second repeat for one kill', 
   const { repeats, answered } = read(1, 2, 1, 2, 3);
   expect(answered).toEqual(['m1x0']);
   expect(unexcused(repeats, [{ from: 2, to: 2 }])).toHaveLength(1);
+});
+
+test('the crash test lets only the model call in hand be made again', () => {
+  const wrong = (calls: string, pauses = []) =>
+    wronglyRepeated(
+      calls.split(' ').map(([life, step], index) => ({ life, step, at: index + 1 })),
+      pauses,
+    ).map(({ at }) => at);
+  expect(wrong('a0 b0 b1')).toEqual([]);
+  expect(wrong('a0 a0')).toEqual([2]);
+  expect(wrong('a0 a1 b0')).toEqual([3]);
+  expect(wrong('a0 a1 b0 b2', [{ life: 'b', from: 0 }])).toEqual([]);
+  // Paused after the first call was made, it cannot have had that one in hand.
+  expect(wrong('a0 a1 b0', [{ life: 'b', from: 1 }])).toEqual([3]);
+  expect(wrong('a0 a1 a2 b0 b1', [{ life: 'b', from: 0 }])).toEqual([5]);
 });
