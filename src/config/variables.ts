@@ -1,4 +1,4 @@
-import { isRecord } from '../util/json.ts';
+import { fieldsOf, isRecord } from '../util/json.ts';
 import type { Environment } from './config.ts';
 import type { Layer } from './layer.ts';
 import { formatPath, nest, type Tree, valueAt } from './tree.ts';
@@ -36,7 +36,7 @@ export function expand(written: string, env: Environment): Expansion {
 
 /** A name in the file may have capitals and hyphens, which a variable's name cannot show. */
 function keyFor(word: string, parent: unknown, parentKey: string | undefined): string {
-  const known = Object.keys(isRecord(parent) ? parent : {});
+  const known = Object.keys(fieldsOf(parent));
   const match = known.find((key) => key.replace(/\W/g, '_').toUpperCase() === word.toUpperCase());
   return match ?? (parentKey === 'env' ? word : word.toLowerCase());
 }

@@ -32,7 +32,7 @@ function withOwnFolders(source: Source): Source {
   for (const [key, usual] of Object.entries({ workspace: './workspace', data_dir: './data' })) {
     if ((valueAt(data, ['agent', key]) ?? usual) !== usual) text = setValue(text, ['agent', key], usual);
   }
-  // That file is not brought over.
+  // The import does not copy /cc's state file, so the key would name nothing.
   return { ...source, text: commentOut(text, ['claude_code', 'state_file']) };
 }
 

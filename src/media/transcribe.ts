@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import type { Runtime } from '../runtime.ts';
+import { withTimeLimit } from '../util/abort.ts';
 import { backoff, SECOND } from '../util/clock.ts';
 import { MB, megabytes } from '../util/content.ts';
 import { codeOf, messageOf, UserError } from '../util/errors.ts';
@@ -67,32 +68,25 @@ function interpret({ ok, status, headers }: Response, body: unknown): Attempt {
   return { kind: 'busy', cause, waitMs: Number(headers.get('retry-after')) * SECOND || 0 };
 }
 
-async function post(runtime: Runtime, form: FormData, signal: AbortSignal): Promise<Attempt> {
+async function post(runtime: Runtime, form: FormData, stop: AbortSignal): Promise<Attempt> {
   const { provider, base_url: url = SERVICES[provider].url, timeout } = runtime.config.transcription;
   const key = keyOf(runtime);
-  const over = new AbortController();
-  void runtime.clock.sleep(timeout * SECOND, over.signal).then(() => over.abort());
+  const headers: Record<string, string> = key ? { authorization: `Bearer ${key}` } : {};
+  const message = `it took over ${timeout} seconds (transcription.timeout)`;
   try {
-    const headers: Record<string, string> = key ? { authorization: `Bearer ${key}` } : {};
-    const response = await fetch(url, {
-      method: 'POST',
-      headers,
-      body: form,
-      signal: AbortSignal.any([signal, over.signal]),
+    return await withTimeLimit({ clock: runtime.clock, ms: timeout * SECOND, stop, message }, async (signal) => {
+      const response = await fetch(url, { method: 'POST', headers, body: form, signal });
+      return interpret(response, parseJson(await response.text()));
     });
-    return interpret(response, parseJson(await response.text()));
   } catch (error) {
-    signal.throwIfAborted();
-    if (over.signal.aborted)
-      return { kind: 'failed', cause: `it took over ${timeout} seconds (transcription.timeout)` };
+    stop.throwIfAborted();
+    if (error instanceof UserError) return { kind: 'failed', cause: error.message };
     const cause = (error instanceof Error && error.cause) || error;
     return {
       kind: 'busy',
       cause: `the service could not be reached (${codeOf(cause) ?? messageOf(cause)})`,
       waitMs: 0,
     };
-  } finally {
-    over.abort();
   }
 }
 

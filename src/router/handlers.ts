@@ -79,7 +79,11 @@ export async function runCommand(
 }
 
 /** Raises the conversation's counter in the transaction that ends the turn, so in order with the messages around it. */
-async function resetSession({ log }: Runtime, features: readonly Feature[], threadId: string): Promise<TurnResult> {
+export async function resetSession(
+  { log }: Runtime,
+  features: readonly Feature[],
+  threadId: string,
+): Promise<TurnResult> {
   for (const feature of features) {
     await feature.threadEnded?.(threadId).catch((error: unknown) => {
       log.warn('Clearing up after a session failed', { thread: threadId, cause: messageOf(error) });

@@ -1,6 +1,5 @@
 const UNSPACED =
   '\\p{scx=Han}\\p{scx=Hiragana}\\p{scx=Katakana}\\p{sc=Hangul}\\p{sc=Thai}\\p{sc=Lao}\\p{sc=Khmer}\\p{sc=Myanmar}';
-const STARTS_UNSPACED = new RegExp(`^[${UNSPACED}]`, 'u');
 const MAX_TERM_LENGTH = 40;
 const MAX_TERMS = 20_000;
 
@@ -27,7 +26,8 @@ export function stemOf(term: string): string {
 
 /** Whether a term is of a script that is written without spaces, and so has no whole words to look for. */
 export function isUnspaced(term: string): boolean {
-  return STARTS_UNSPACED.test(term);
+  // Not made at load, where its script tables would cost every start a millisecond.
+  return new RegExp(`^[${UNSPACED}]`, 'u').test(term);
 }
 
 /** A script with no spaces is cut into overlapping pairs, and its last character, so that any part can be found. */

@@ -13,7 +13,7 @@ import { connect } from '../../src/store/sqlite/connection.ts';
 import { openStore } from '../../src/store/store.ts';
 import { HOUR } from '../../src/util/clock.ts';
 import { ROOT } from '../schema/samples.ts';
-import { ManualClock } from '../support/clock.ts';
+import { ManualClock, passTime } from '../support/clock.ts';
 import { scratch } from '../support/home.ts';
 import { until } from '../support/wait.ts';
 import { makeWorld, wordsOf } from '../support/world.ts';
@@ -93,7 +93,7 @@ describe.each(readdirSync(FOLDER))('the installation in %s', (name) => {
     expect((await ask('call search_history {"query": "marmalade"}')).text).toContain('a word on marmalade');
     clock.advance(HOUR);
     // The jump may time out a send that is still open, and its retry waits on this clock.
-    await until(() => tg.matching('stretch', 42)[0] || clock.advance(50), 'the scheduled task');
+    await passTime(clock, 50, () => tg.matching('stretch', 42)[0], 'the scheduled task');
 
     const store = await openStore(home.runtime());
     const usage = await store.usage.since('2026-06-01').finally(() => store.close());

@@ -1,4 +1,5 @@
 import type { Clock } from '../../src/util/clock.ts';
+import { until } from './wait.ts';
 
 /** A clock that moves only when the test moves it. */
 export class ManualClock implements Clock {
@@ -41,3 +42,7 @@ export class ManualClock implements Clock {
     this.advance(new Date(time).getTime() - this.time);
   }
 }
+
+/** Moves the clock on in steps until `probe` holds. */
+export const passTime = <T>(clock: ManualClock, stepMs: number, probe: () => T, what?: string) =>
+  until(() => probe() || void clock.advance(stepMs), what);

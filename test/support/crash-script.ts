@@ -71,7 +71,10 @@ export function wronglyRepeated(calls: ModelCall[], pauses: { life: unknown; fro
   const timely: ModelCall[] = [];
   return calls.filter((call) => {
     const [first, last] = [timely.find(({ step }) => step === call.step), timely.at(-1)];
-    if (!first || (last.step === call.step && last.life !== call.life)) return !timely.push(call);
+    if (!first || (last.step === call.step && last.life !== call.life)) {
+      timely.push(call);
+      return false;
+    }
     const pause = [...unused].find(({ life, from }) => life === call.life && life !== first.life && from < first.at);
     return !(pause && unused.delete(pause));
   });

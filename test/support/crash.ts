@@ -90,7 +90,10 @@ export async function crashRun({ seed, kills, processes = 1, config, pauses, pat
 
   // Each start asks for a model of its own name, which tells whose a call is.
   let lives = 0;
-  const start = (home: ReturnType<typeof makeHome>) => home.start(['start'], { LIFE: `life-${++lives}` });
+  const start = (home: ReturnType<typeof makeHome>) => {
+    const life = `life-${++lives}`;
+    return { life, bot: home.start(['start'], { LIFE: life }) };
+  };
   const nodes = Array.from({ length: processes }, () => {
     const rules = [{ command: programs.guarded, action: 'confirm' }];
     const home = makeHome({
@@ -99,7 +102,7 @@ export async function crashRun({ seed, kills, processes = 1, config, pauses, pat
       gateway: { enabled: true, bridges: { host: { allowed_commands: [programs.effect], rules } } },
       ...config,
     });
-    return { home, bot: start(home), life: `life-${lives}` };
+    return { home, ...start(home) };
   });
   const waitFor = (probe: () => unknown, what: string) =>
     until(
@@ -164,8 +167,7 @@ export async function crashRun({ seed, kills, processes = 1, config, pauses, pat
     } else {
       left.kills--;
       await node.bot.kill();
-      node.bot = start(node.home);
-      node.life = `life-${lives}`;
+      Object.assign(node, start(node.home));
     }
     // What the process had already written to its sockets is still to arrive.
     await sleep(20);

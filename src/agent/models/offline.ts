@@ -70,10 +70,12 @@ function showResult(message: Message): string[] {
   return [`\`${message.name}\` ${message.isError ? 'failed' : 'gave'}:\n${codeBlock(message.text.trimEnd())}`];
 }
 
-/** The results since the last answer, less those of a turn that was stopped or cancelled by a new message. */
-function newResults(messages: readonly Message[]): Message[] {
-  const over = messages.findLastIndex(({ text, ...message }) =>
-    message.role === 'assistant' ? !message.toolCalls?.length : text.endsWith(STOP_MARK) || text === SUPERSEDED,
+/** The messages since the last answer, less those of a turn that was stopped or cancelled by a new message. */
+function runningTurn(messages: readonly Message[]): Message[] {
+  const over = messages.findLastIndex((message) =>
+    message.role === 'assistant'
+      ? !message.toolCalls?.length
+      : message.text.endsWith(STOP_MARK) || message.text === SUPERSEDED,
   );
   const start = messages.findIndex(({ role }, index) => index > over && role === 'user');
   return start < 0 ? [] : messages.slice(start);
@@ -101,7 +103,7 @@ function answer({ system, messages, tools }: ModelRequest, now: number): Assista
   });
   if (toolCalls.length > 0) return { role: 'assistant', text: '', toolCalls };
 
-  const parts = newResults(messages).flatMap(showResult);
+  const parts = runningTurn(messages).flatMap(showResult);
   if (said.length > 0) parts.push(INTRODUCTION);
   if (said.length > 0 && offered.length > 0)
     parts.push(`Try:\n${offered.map(({ example }) => `- ${example}`).join('\n')}`);

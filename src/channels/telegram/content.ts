@@ -1,6 +1,5 @@
 import type { Document, Message, PhotoSize } from 'grammy/types';
-import type { Attachment } from '../channel.ts';
-import { MAX_IMAGE_BYTES } from '../channel.ts';
+import { type Attachment, MAX_IMAGE_BYTES } from '../channel.ts';
 import { MEGABYTE } from './api.ts';
 
 /** What a message holds besides its text or caption. */

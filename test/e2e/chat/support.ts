@@ -2,7 +2,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished } from 'vitest';
 import { openStore } from '../../../src/store/store.ts';
-import type { ManualClock } from '../../support/clock.ts';
+import { type ManualClock, passTime } from '../../support/clock.ts';
 import { until } from '../../support/wait.ts';
 import { makeWorld } from '../../support/world.ts';
 
@@ -41,7 +41,7 @@ export async function prepare(...args: Parameters<typeof makeWorld>) {
     await until(async () => (await store.backlog('outbox')).length === 0, 'the last send').finally(() => store.close());
     const polls = tg.callsTo('getUpdates').length;
     clock.advance(ms);
-    await until(() => tg.callsTo('getUpdates').length > polls || clock.advance(50), 'the next poll');
+    await passTime(clock, 50, () => tg.callsTo('getUpdates').length > polls, 'the next poll');
   }
 
   return {

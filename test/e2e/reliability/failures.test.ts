@@ -1,11 +1,11 @@
 import { describe, expect, test } from 'vitest';
-import { ManualClock } from '../../support/clock.ts';
+import { ManualClock, passTime } from '../../support/clock.ts';
 import { freePort } from '../../support/http.ts';
 import { fakeModel, inOrder, never, type Reply } from '../../support/model.ts';
 import type { Fault } from '../../support/telegram.ts';
 import { until } from '../../support/wait.ts';
 import { echo, makeWorld, obedient } from '../../support/world.ts';
-import { database, passTime, textsTo, toolOf } from './support.ts';
+import { database, textsTo, toolOf } from './support.ts';
 
 describe('when Telegram fails', () => {
   test('a hung poll is dropped, logged and made again', async () => {

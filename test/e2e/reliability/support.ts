@@ -4,7 +4,6 @@ import Sqlite from 'better-sqlite3';
 import { onTestFinished } from 'vitest';
 import { defineTool } from '../../../src/agent/tools/tool.ts';
 import { systemClock } from '../../../src/util/clock.ts';
-import type { ManualClock } from '../../support/clock.ts';
 import { makeHome } from '../../support/home.ts';
 import { until } from '../../support/wait.ts';
 import type { makeWorld } from '../../support/world.ts';
@@ -41,10 +40,6 @@ export const textsTo = ({ tg }: World, chat = 42) => tg.matching('', chat).map((
 
 /** Resolves once all that was written has been stored and confirmed. */
 export const taken = ({ tg }: World) => until(() => tg.unconfirmed() === 0, 'the updates to be confirmed');
-
-/** Moves the clock on in steps until `probe` holds. */
-export const passTime = <T>(clock: ManualClock, stepMs: number, probe: () => T) =>
-  until(() => probe() || void clock.advance(stepMs));
 
 export const folderSize = (folder: string) =>
   readdirSync(folder, { recursive: true }).reduce((sum, name) => sum + statSync(join(folder, name)).size, 0);
